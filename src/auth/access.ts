@@ -1,0 +1,32 @@
+import { Refusal } from "../refusal.ts";
+import type { AccessKey, Level, Settings } from "../settings.ts";
+
+/** What a backend signs with. */
+export interface Credentials {
+  id: string;
+  secret: string;
+}
+
+export function findAccessKey(settings: Settings, id: string): AccessKey | undefined {
+  return settings.accessKeys.find((key) => key.id === id);
+}
+
+/** A bucket's own entry beats `*`, so that one bucket can be held to `read`. */
+export function allows(key: AccessKey, bucket: string, level: Level): boolean {
+  const granted = key.buckets.get(bucket) ?? key.buckets.get("*");
+  return granted === "write" || granted === level;
+}
+
+export function requireAccess(
+  settings: Settings,
+  key: AccessKey,
+  bucket: string,
+  level: Level,
+): void {
+  if (!settings.buckets.includes(bucket)) {
+    throw new Refusal("no-such-bucket", `There is no bucket named "${bucket}".`);
+  }
+  if (!allows(key, bucket, level)) {
+    throw new Refusal("forbidden", `This access key may not ${level} the bucket "${bucket}".`);
+  }
+}

@@ -1,0 +1,68 @@
+import { type Bytes, concat, PIECE_BYTES } from "./stream.ts";
+
+/** A source with a small buffer in front, so that its reader can see the end coming. */
+export class Lookahead {
+  /** How many bytes are waiting. */
+  buffered = 0;
+  /** Whether the source has no more to give, because it ended or failed. */
+  ended = false;
+  /** What the source threw. The bytes from before that are still in the buffer. */
+  failure: unknown;
+  readonly #source: AsyncIterator<Uint8Array>;
+  readonly #pieces: Uint8Array[] = [];
+
+  constructor(source: Bytes) {
+    this.#source = source[Symbol.asyncIterator]();
+  }
+
+  /** Waits until more than `count` bytes are buffered or the source has ended. Never throws. */
+  async fillPast(count: number): Promise<void> {
+    try {
+      while (!this.ended && this.buffered <= count) {
+        const next = await this.#source.next();
+        if (next.done) this.ended = true;
+        else this.#push(next.value);
+      }
+    } catch (error) {
+      this.ended = true;
+      this.failure = error;
+    }
+  }
+
+  /** Removes up to `count` bytes from the buffer. */
+  take(count: number): Uint8Array {
+    const taken: Uint8Array[] = [];
+    let left = Math.min(count, this.buffered);
+    this.buffered -= left;
+    for (const piece of this.#pieces.splice(0)) {
+      if (left > 0) taken.push(piece.subarray(0, left));
+      if (piece.length > left) this.#pieces.push(piece.subarray(left));
+      left = Math.max(0, left - piece.length);
+    }
+    return concat(taken);
+  }
+
+  /** Yields the next `count` bytes, or fewer if the source stops first. Never throws. */
+  async *next(count: number): Bytes {
+    for (let left = count; left > 0; ) {
+      await this.fillPast(Math.min(left, PIECE_BYTES) - 1);
+      if (this.buffered === 0) return;
+      const piece = this.take(left);
+      left -= piece.length;
+      yield piece;
+    }
+  }
+
+  /** Yields all that is left, and fails as the source does. */
+  async *rest(): Bytes {
+    yield* this.next(Number.POSITIVE_INFINITY);
+    if (this.failure) throw this.failure;
+  }
+
+  #push(piece: Uint8Array): void {
+    this.buffered += piece.length;
+    if (piece.length > 0) this.#pieces.push(piece);
+    // A source that drips single bytes must not cost an object for each.
+    if (this.#pieces.length > 1024) this.#pieces.push(concat(this.#pieces.splice(0)));
+  }
+}

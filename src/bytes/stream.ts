@@ -1,0 +1,79 @@
+import { Buffer } from "node:buffer";
+import { Refusal } from "../refusal.ts";
+import { KiB } from "../units.ts";
+
+/**
+ * Bytes in motion. A source that finds fault with its bytes, such as a wrong digest, throws
+ * instead of ending, and nothing is committed until its source has ended.
+ */
+export type Bytes = AsyncIterable<Uint8Array>;
+
+/** The most that one read or write moves. */
+export const PIECE_BYTES: number = 256 * KiB;
+
+export function concat(pieces: Uint8Array[]): Uint8Array {
+  return pieces.length === 1 && pieces[0] ? pieces[0] : Buffer.concat(pieces);
+}
+
+export async function* bytesOf(...pieces: Uint8Array[]): Bytes {
+  yield* pieces;
+}
+
+export function* zeros(length: number): Iterable<Uint8Array> {
+  for (let left = length; left > 0; left -= PIECE_BYTES) {
+    yield new Uint8Array(Math.min(left, PIECE_BYTES));
+  }
+}
+
+/** Reads a body that R2 sent, in full pieces. */
+export async function* readStored(stream: ReadableStream, length: number): Bytes {
+  const reader = stream.getReader({ mode: "byob" });
+  try {
+    for (let left = length; left > 0; ) {
+      const size = Math.min(left, PIECE_BYTES);
+      const { value } = await reader.readAtLeast(size, new Uint8Array(size));
+      if (!value?.length) throw new Error("Network connection lost: a stored body ended early.");
+      left -= value.length;
+      yield value;
+    }
+  } finally {
+    reader.cancel().catch(() => {});
+  }
+}
+
+/** Passes bytes on, and throws `excess()` as soon as there are more than `limit`. */
+export async function* atMost(source: Bytes, limit: number, excess: () => Error): Bytes {
+  let length = 0;
+  for await (const piece of source) {
+    length += piece.length;
+    if (length > limit) throw excess();
+    yield piece;
+  }
+}
+
+/** Passes bytes on, and throws unless there are as many as were declared. */
+export async function* exactly(source: Bytes, length: number): Bytes {
+  let left = length;
+  for await (const piece of source) {
+    left -= piece.length;
+    if (left < 0) throw new Refusal("overrun", `The body runs past its declared ${length} bytes.`);
+    yield piece;
+  }
+  if (left > 0)
+    throw new Refusal("body-cut", `The body ended short of its declared ${length} bytes.`);
+}
+
+/** Shows each piece to `observe` on its way. */
+export async function* tap(source: Bytes, observe: (piece: Uint8Array) => void): Bytes {
+  for await (const piece of source) {
+    observe(piece);
+    yield piece;
+  }
+}
+
+/** Gathers a source that the caller has bounded. */
+export async function collect(source: Bytes): Promise<Uint8Array> {
+  const pieces: Uint8Array[] = [];
+  for await (const piece of source) pieces.push(piece);
+  return concat(pieces);
+}

@@ -1,0 +1,65 @@
+import { fromUtf8 } from "../bytes/encoding.ts";
+import { atMost, type Bytes, collect, PIECE_BYTES } from "../bytes/stream.ts";
+import { Refusal } from "../refusal.ts";
+import { SECOND_MS } from "../units.ts";
+import { countHeader } from "./numbers.ts";
+import type { Call } from "./protocol.ts";
+
+/** The body's length, unless it comes with `Transfer-Encoding: chunked`. */
+export function bodyLength(request: Request): number | undefined {
+  return request.body ? countHeader(request, "Content-Length") : 0;
+}
+
+/** Streams the body. It fails, after the bytes that did arrive, if the client stalls or hangs up. */
+export function readBody({ request, settings }: Pick<Call, "request" | "settings">): Bytes {
+  return readUntilIdle(request.body, settings.idleTimeoutMs);
+}
+
+/** Streams a body of at most `limit` bytes. `what` names it in errors. */
+export function readLimitedBody(call: Call, limit: number, what: string): Bytes {
+  const excess = (): Refusal => new Refusal("too-large", `${what} is limited to ${limit} bytes.`);
+  if ((bodyLength(call.request) ?? 0) > limit) throw excess();
+  return atMost(readBody(call), limit, excess);
+}
+
+export async function readText(call: Call, limit: number, what: string): Promise<string> {
+  const text = fromUtf8(await collect(readLimitedBody(call, limit, what)));
+  if (text === undefined) throw new Refusal("malformed", `${what} is not UTF-8.`);
+  return text;
+}
+
+async function* readUntilIdle(body: ReadableStream | null, idleMs: number): Bytes {
+  if (!body) return;
+  const read = openReader(body);
+  for (;;) {
+    let timer: ReturnType<typeof setTimeout> | undefined;
+    const piece = await new Promise<Uint8Array | undefined>((resolve, reject) => {
+      timer = setTimeout(() => {
+        reject(new Refusal("body-idle", `The body was idle for ${idleMs / SECOND_MS} seconds.`));
+      }, idleMs);
+      read().then(resolve, () => {
+        reject(new Refusal("body-cut", "The connection broke before the body ended."));
+      });
+    }).finally(() => clearTimeout(timer));
+    if (!piece) return;
+    yield piece;
+  }
+}
+
+/** A BYOB reader takes all that has arrived at once, where the default one takes 4 KiB. */
+function openReader(body: ReadableStream): () => Promise<Uint8Array | undefined> {
+  try {
+    const reader = body.getReader({ mode: "byob" });
+    let scratch = new ArrayBuffer(PIECE_BYTES);
+    return async () => {
+      const { done, value } = await reader.read(new Uint8Array(scratch));
+      if (done) return undefined;
+      scratch = value.buffer;
+      return value.slice();
+    };
+  } catch {
+    // A host Worker may pass on a request whose body is an ordinary JavaScript stream.
+    const reader = body.getReader();
+    return async () => (await reader.read()).value;
+  }
+}

@@ -1,0 +1,130 @@
+// A streaming parser for multipart/form-data (RFC 7578). It holds one piece of the body at a time.
+
+import { Buffer } from "node:buffer";
+import { fromPercentEncoding } from "../bytes/encoding.ts";
+import { Scanner } from "../bytes/scanner.ts";
+import type { Bytes } from "../bytes/stream.ts";
+import { Refusal } from "../refusal.ts";
+import { KiB } from "../units.ts";
+
+const MAX_HEADER_BYTES = 8 * KiB;
+const MAX_BOUNDARY_LENGTH = 200;
+
+export interface FormPart {
+  name: string | undefined;
+  filename: string | undefined;
+  contentType: string | undefined;
+  /** Whatever is left unread is skipped when the next part is asked for. */
+  bytes: Bytes;
+}
+
+export class FormReader {
+  readonly #scanner: Scanner;
+  readonly #boundary: string;
+  #delimiter: Buffer;
+  #isInPart = true;
+  #isFirst = true;
+  #hasEnded = false;
+
+  constructor(contentType: string | null, body: Bytes) {
+    const boundary = parameters(contentType ?? "").get("boundary");
+    if (
+      !/^\s*multipart\//i.test(contentType ?? "") ||
+      !boundary ||
+      boundary.length > MAX_BOUNDARY_LENGTH
+    ) {
+      throw new Refusal("malformed", "The body must be multipart/form-data, with a boundary.");
+    }
+    // The seed lets the first delimiter, which no line end precedes, match like the rest.
+    this.#scanner = new Scanner(body, "\n");
+    this.#boundary = boundary;
+    this.#delimiter = Buffer.from(`\n--${boundary}`);
+  }
+
+  async nextPart(): Promise<FormPart | undefined> {
+    if (this.#hasEnded) return undefined;
+    for await (const _ of this.#content());
+    const scanner = this.#scanner;
+    if (scanner.window.toString("latin1", 0, 2) === "--") {
+      this.#hasEnded = true;
+      await scanner.drain();
+      return undefined;
+    }
+    const lineEnd = await this.#line(MAX_HEADER_BYTES);
+    // The first delimiter shows whether this form's lines end in CRLF or in LF alone.
+    if (this.#isFirst && lineEnd.endsWith("\r\n"))
+      this.#delimiter = Buffer.from(`\r\n--${this.#boundary}`);
+    this.#isFirst = false;
+
+    const headers = await this.#headers();
+    const disposition = parameters(headers.get("content-disposition") ?? "");
+    const extended = disposition.get("filename*")?.split("'")[2];
+    this.#isInPart = true;
+    return {
+      name: disposition.get("name"),
+      filename:
+        (extended && fromPercentEncoding(extended)) ??
+        disposition.get("filename")?.replaceAll("%22", '"'),
+      contentType: headers.get("content-type") || undefined,
+      bytes: this.#content(),
+    };
+  }
+
+  async #headers(): Promise<Map<string, string>> {
+    const headers = new Map<string, string>();
+    for (let room = MAX_HEADER_BYTES; ; ) {
+      const line = await this.#line(room);
+      if (line.trim() === "") return headers;
+      room -= line.length;
+      const colon = line.indexOf(":");
+      if (colon > 0)
+        headers.set(line.slice(0, colon).trim().toLowerCase(), line.slice(colon + 1).trim());
+    }
+  }
+
+  async #line(limit: number): Promise<string> {
+    const line = await this.#scanner.line(limit);
+    if (line !== undefined) return line;
+    if (this.#scanner.window.length < limit) throw endsEarly();
+    throw new Refusal(
+      "malformed",
+      `A form part's headers are limited to ${MAX_HEADER_BYTES} bytes.`,
+    );
+  }
+
+  /** Yields the current part up to its delimiter, which it consumes. */
+  async *#content(): Bytes {
+    const scanner = this.#scanner;
+    const { length } = this.#delimiter;
+    while (this.#isInPart) {
+      const found = scanner.window.indexOf(this.#delimiter);
+      const certain = found >= 0 ? found : scanner.window.length - length + 1;
+      if (certain > 0) {
+        yield scanner.consume(certain);
+        continue;
+      }
+      // A longer word that merely starts with the boundary is content.
+      const follower = found === 0 ? scanner.window.toString("latin1", length, length + 2) : "";
+      if (/^(--|[ \t\r\n])/.test(follower)) {
+        scanner.consume(length);
+        this.#isInPart = false;
+      } else if (follower !== "" && follower !== "-") yield scanner.consume(length);
+      else if (!(await scanner.more())) throw endsEarly();
+    }
+  }
+}
+
+/** The `; name=value` parameters of a header, by lower-case name. */
+function parameters(header: string): Map<string, string> {
+  const matches = header.matchAll(/;\s*([\w*-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^;]*))/g);
+  return new Map(
+    [...matches].map(([, name = "", quoted, bare = ""]) => [
+      name.toLowerCase(),
+      quoted?.replace(/\\(["\\])/g, "$1") ?? bare.trim(),
+    ]),
+  );
+}
+
+function endsEarly(): Refusal {
+  return new Refusal("malformed", "The form ends before its closing boundary.");
+}

@@ -1,0 +1,43 @@
+import type { Env } from "../env.ts";
+import { Refusal } from "../refusal.ts";
+import type { Settings } from "../settings.ts";
+import type { Failure } from "./failure.ts";
+
+/** One request, and what a handler needs to answer it. */
+export interface Call {
+  request: Request;
+  url: URL;
+  /** The URL's path below the gateway's base path, still percent-encoded. */
+  path: string;
+  /** The gateway's absolute URL, without a trailing slash. */
+  root: string;
+  /** The bucket, where the host name gives it. */
+  hostBucket: string | undefined;
+  env: Env;
+  settings: Settings;
+  requestId: string;
+}
+
+export type Params = Record<string, string | undefined>;
+
+/** A handler passes a request on to later routes by returning nothing. */
+export type Handler = (call: Call, params: Params) => Promise<Response | undefined>;
+
+type Method = "get" | "head" | "post" | "put" | "patch" | "delete" | "options" | "all";
+
+/** A dialect on top of the engine. */
+export interface Protocol {
+  /** In itty-router's patterns. A literal first segment cannot be a bucket's name. */
+  routes: [method: Method, pattern: string, handler: Handler][];
+  /** Whether it serves `<bucket>.<domain>`. No other protocol is reached on such a host. */
+  virtualHosts?: boolean;
+  /** Words an error in the protocol's own shape. The settings may be what is wrong. */
+  renderFailure(failure: Failure, call: Omit<Call, "settings">): Response;
+}
+
+/** A last route for a protocol's paths, which says what the client should have sent. */
+export function noSuchCall(expected: string): Handler {
+  return async () => {
+    throw new Refusal("malformed", `The method or path is wrong. Expected ${expected}.`);
+  };
+}

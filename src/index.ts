@@ -1,0 +1,10 @@
+// The Worker, also exported as `chunkgate/worker`.
+
+import type { Env } from "./env.ts";
+import { createGateway } from "./gateway.ts";
+
+export { Publisher } from "./upload/publisher.ts";
+export { UploadSession } from "./upload/session.ts";
+
+const worker: ExportedHandler<Env> = createGateway();
+export default worker;

@@ -1,0 +1,36 @@
+// Huawei OBS and Amazon S3: one dialect with two header prefixes. See `docs/s3.md`.
+
+import type { Call, Protocol } from "../../http/protocol.ts";
+import { authenticate } from "./authenticate.ts";
+import { describeFailure, errorXml } from "./errors.ts";
+import { findOperation } from "./operations.ts";
+import { checkPartLimits } from "./parts.ts";
+import { prefixOf, targetOf } from "./request.ts";
+import { xmlReply } from "./xml.ts";
+
+export const obs: Protocol = {
+  virtualHosts: true,
+  routes: [["all", "*", async (call) => identify(await serve(call), call)]],
+  renderFailure(failure, call) {
+    const error = describeFailure(failure);
+    return identify(xmlReply(errorXml(error, call), error.status, failure.headers), call);
+  },
+};
+
+async function serve(call: Call): Promise<Response> {
+  const { request, url } = call;
+  // The OBS SDKs ask this, unsigned, to learn whether they may sign as OBS.
+  if (request.method === "HEAD" && url.searchParams.has("apiversion")) {
+    return new Response(null, { headers: { "x-obs-api": "3.0" } });
+  }
+  const target = targetOf(call);
+  // The spec puts these checks before the signature's.
+  if (request.method === "PUT" && url.searchParams.has("uploadId")) checkPartLimits(call);
+  const signed = { ...call, ...target, ...authenticate(call, target) };
+  return findOperation(signed)(signed);
+}
+
+function identify(response: Response, call: Pick<Call, "request" | "url" | "requestId">): Response {
+  response.headers.set(`${prefixOf(call)}request-id`, call.requestId);
+  return response;
+}

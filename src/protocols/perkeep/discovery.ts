@@ -1,0 +1,21 @@
+import { allows, requireAccess } from "../../auth/access.ts";
+import type { Call, Params } from "../../http/protocol.ts";
+import { Refusal } from "../../refusal.ts";
+import { authenticate } from "./auth.ts";
+import { jsonReply } from "./reply.ts";
+
+/** Answers only a Perkeep client, since other protocols have `/` too. */
+export async function discover(call: Call, params: Params): Promise<Response | undefined> {
+  const { request, url, settings } = call;
+  const accepted = request.headers.get("Accept")?.toLowerCase() ?? "";
+  if (
+    !accepted.includes("text/x-camli-configuration") &&
+    url.searchParams.get("camli.mode") !== "config"
+  )
+    return undefined;
+  const key = authenticate(call);
+  const bucket = params.bucket ?? settings.buckets.find((name) => allows(key, name, "read"));
+  if (!bucket) throw new Refusal("forbidden", "This access key may use no bucket.");
+  requireAccess(settings, key, bucket, "read");
+  return jsonReply({ blobRoot: new URL(`${call.root}/bs/${bucket}/`).pathname });
+}

@@ -1,0 +1,99 @@
+// POST: a new upload, a partial one, or a final one made of partial ones.
+
+import { v4 as uuid } from "uuid";
+import { type Grant, verifyUploadToken } from "../../auth/upload-token.ts";
+import { fromUtf8 } from "../../bytes/encoding.ts";
+import { bodyLength } from "../../http/body.ts";
+import { countHeader } from "../../http/numbers.ts";
+import type { Call } from "../../http/protocol.ts";
+import { Refusal } from "../../refusal.ts";
+import { contentTypeFor } from "../../storage/metadata.ts";
+import { avoidConflict, checkDestination } from "../../upload/destination.ts";
+import { MAX_WRITE_ONCE_LIFETIME_MS } from "../../upload/limits.ts";
+import type { Destination, Status, UploadSpec } from "../../upload/types.ts";
+import { concatenate } from "./concatenate.ts";
+import {
+  carriesChunk,
+  parseMetadata,
+  progressHeaders,
+  reply,
+  wrongContentType,
+} from "./headers.ts";
+import { append, type Note, uploadOf } from "./resource.ts";
+
+export async function create(call: Call): Promise<Response> {
+  const { headers } = call.request;
+  const grant = verifyUploadToken(call.settings, headers.get("Authorization"));
+  const concat = headers.get("Upload-Concat") ?? undefined;
+  const note: Note = {
+    bucket: grant.bucket,
+    metadata: headers.get("Upload-Metadata") || undefined,
+    concat,
+  };
+  const metadata = parseMetadata(note.metadata);
+  const isPartial = concat?.toLowerCase() === "partial";
+  const spec: UploadSpec = {
+    protocol: "tus",
+    owner: grant.accessKey.id,
+    bucket: grant.bucket,
+    destination: isPartial ? undefined : destinationOf(call, grant, metadata),
+    maxBytes: grant.maxBytes,
+    packing: "by-size",
+    lifetimeMs: MAX_WRITE_ONCE_LIFETIME_MS,
+    note: JSON.stringify(note),
+  };
+  const { id, status } =
+    concat && !isPartial ? await concatenate(call, spec, concat) : await start(call, spec);
+  return reply(201, { ...progressHeaders(status), Location: `${call.root}/tus/${id}` });
+}
+
+async function start(call: Call, spec: UploadSpec): Promise<{ id: string; status: Status }> {
+  const { request, env } = call;
+  const totalSize = declaredLength(request);
+  if (bodyLength(request) && !carriesChunk(request)) throw wrongContentType();
+  if (spec.destination) await avoidConflict(env, spec.destination);
+  // Without a length the cell size may have to grow, and for that the segments must be there.
+  const packing = spec.destination && totalSize !== undefined ? "write-once" : "by-size";
+  const id = uuid();
+  const upload = uploadOf(call, id);
+  const created = await upload.create({ ...spec, totalSize, packing });
+  try {
+    const status = await (carriesChunk(request) ? append(call, upload, 0) : upload.settle(created));
+    return { id, status };
+  } catch (error) {
+    // The client never learns this upload's URL, so it cannot resume it.
+    await upload.abort().catch(() => {});
+    throw error;
+  }
+}
+
+function declaredLength(request: Request): number | undefined {
+  const length = countHeader(request, "Upload-Length");
+  const deferred = request.headers.get("Upload-Defer-Length");
+  if (deferred === (length === undefined ? "1" : null)) return length;
+  throw new Refusal("malformed", "Send either Upload-Length or Upload-Defer-Length: 1.");
+}
+
+function destinationOf(
+  { env }: Call,
+  grant: Grant,
+  metadata: Map<string, Uint8Array>,
+): Destination {
+  const text = (name: string): string => {
+    const value = fromUtf8(metadata.get(name) ?? new Uint8Array());
+    if (value === undefined) throw new Refusal("malformed", `The metadata's ${name} is not UTF-8.`);
+    return value;
+  };
+  const key = grant.key ?? (text("key") || text("filename"));
+  if (!key)
+    throw new Refusal(
+      "malformed",
+      "The file has no key. Give a key or filename in Upload-Metadata.",
+    );
+  return checkDestination(env, {
+    bucket: grant.bucket,
+    key,
+    http: { contentType: text("filetype").trim() || contentTypeFor(key) },
+    ifExists: grant.overwrite ? "replace" : "refuse",
+  });
+}

@@ -1,0 +1,52 @@
+// tus 1.0. See `docs/tus.md`.
+
+import { HttpError } from "../../http/failure.ts";
+import type { Call, Params, Protocol } from "../../http/protocol.ts";
+import { create } from "./create.ts";
+import { CHECKSUM_ALGORITHMS, reply, VERSION } from "./headers.ts";
+import { describe, patch, terminate } from "./resource.ts";
+
+const EXTENSIONS = [
+  "creation",
+  "creation-with-upload",
+  "creation-defer-length",
+  "expiration",
+  "checksum",
+  "termination",
+  "concatenation",
+];
+
+export const tus: Protocol = {
+  routes: [
+    ["all", "/tus", dispatch],
+    ["all", "/tus/:id+", dispatch],
+  ],
+  renderFailure({ reason, status, message, headers }) {
+    const textHeaders = { ...headers, "Content-Type": "text/plain; charset=utf-8" };
+    return reply(reason === "overrun" ? 413 : status, textHeaders, `${message}\n`);
+  },
+};
+
+async function dispatch(call: Call, { id }: Params): Promise<Response> {
+  const { headers } = call.request;
+  const method = headers.get("X-HTTP-Method-Override")?.toUpperCase() ?? call.request.method;
+  if (method === "OPTIONS") {
+    return reply(204, {
+      "Tus-Version": VERSION,
+      "Tus-Extension": EXTENSIONS.join(","),
+      "Tus-Max-Size": call.settings.maxFileBytes,
+      "Tus-Checksum-Algorithm": CHECKSUM_ALGORITHMS.join(","),
+    });
+  }
+  if (headers.get("Tus-Resumable") !== VERSION) {
+    throw new HttpError(412, `Tus-Resumable must be ${VERSION}.`, {
+      headers: { "Tus-Version": VERSION },
+    });
+  }
+  if (!id && method === "POST") return create(call);
+  if (id && method === "HEAD") return describe(call, id);
+  if (id && method === "PATCH") return patch(call, id);
+  if (id && method === "DELETE") return terminate(call, id);
+  const allowed = id ? "HEAD, PATCH, DELETE, OPTIONS" : "POST, OPTIONS";
+  throw new HttpError(405, `This URL takes ${allowed}.`, { headers: { Allow: allowed } });
+}

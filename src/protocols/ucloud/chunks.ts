@@ -1,0 +1,88 @@
+// The calls that take a `Chunked-Upload-Token`.
+
+import { digestOf } from "../../bytes/digest.ts";
+import { readStored } from "../../bytes/stream.ts";
+import { readBody } from "../../http/body.ts";
+import { HttpError } from "../../http/failure.ts";
+import { countHeader, requireCount } from "../../http/numbers.ts";
+import type { Call } from "../../http/protocol.ts";
+import { isRefusal, Refusal } from "../../refusal.ts";
+import { locate } from "../../storage/buckets.ts";
+import { withRetries } from "../../storage/retry.ts";
+import type { Receipt } from "../../upload/types.ts";
+import type { Upload } from "../../upload/upload.ts";
+import { sessionOf } from "./session.ts";
+
+const MAX_CHUNK_BYTES = 32_000_000;
+
+export async function uploadChunk(call: Call): Promise<Response> {
+  const { request } = call;
+  const upload = uploadOf(call);
+  const length = countHeader(request, "Content-Length");
+  if (length === undefined) throw new HttpError(411, "A chunk needs a Content-Length.");
+  if (length > MAX_CHUNK_BYTES)
+    throw new Refusal("too-large", `A chunk is limited to ${MAX_CHUNK_BYTES} bytes.`);
+  const header = request.headers.get("Chunked-Upload-Offset");
+  const offset =
+    header === "-1" ? "end" : requireCount(header, "Chunked-Upload-Offset, unless -1,");
+  const totalSize = countHeader(request, "Chunked-Upload-Total-Size");
+  try {
+    const written = await upload.write({
+      track: 0,
+      // The spec allows size + 1, which leaves one zero byte.
+      placement: { rule: "overwrite", offset, maxGap: 1 },
+      bytes: readBody(call),
+      length,
+      totalSize,
+      // The retry of a cut append would add the kept bytes again.
+      keepIfCut: offset !== "end",
+    });
+    await upload.settle(written);
+  } catch (error) {
+    if (!isRefusal(error, "closed") || request.body?.locked) throw error;
+    // A client that missed the last reply sends its chunk again.
+    const file = await upload.finish();
+    const start = offset === "end" ? (totalSize ?? -1) - length : offset;
+    if (!(await holdsBody(call, file, start, length))) throw error;
+  }
+  return Response.json({});
+}
+
+export async function finishUpload(call: Call): Promise<Response> {
+  const { bucket, key, size } = await uploadOf(call).finish();
+  return Response.json({ path: `/${bucket}/${key}`, size });
+}
+
+export async function describeUpload(call: Call): Promise<Response> {
+  const upload = uploadOf(call);
+  const { size } = await upload.settle(await upload.status());
+  return Response.json({ size });
+}
+
+export async function abortUpload(call: Call): Promise<Response> {
+  await uploadOf(call).abort();
+  return Response.json({});
+}
+
+function uploadOf(call: Call): Upload {
+  const token = call.request.headers.get("Chunked-Upload-Token");
+  if (!token) throw new Refusal("malformed", "The Chunked-Upload-Token header is missing.");
+  return sessionOf(call, token);
+}
+
+/** Whether the file has the request's very bytes at `offset`. */
+async function holdsBody(
+  call: Call,
+  file: Receipt,
+  offset: number,
+  length: number,
+): Promise<boolean> {
+  if (offset < 0 || offset + length > file.size) return false;
+  if (length === 0) return true;
+  const sent = await digestOf(readBody(call), "sha256");
+  const { r2, path } = locate(call.env, file);
+  const head = await withRetries(() => r2.head(path));
+  if (head?.size !== file.size) return false;
+  const object = await withRetries(() => r2.get(path, { range: { offset, length } }));
+  return object !== null && sent.equals(await digestOf(readStored(object.body, length), "sha256"));
+}

@@ -1,0 +1,143 @@
+// POST /file/upload: a whole file in a form, as the browser SDK sends small ones.
+
+import { type Grant, verifyUploadToken } from "../../auth/upload-token.ts";
+import { fingerprint } from "../../bytes/digest.ts";
+import { fromUtf8, toBase64Url } from "../../bytes/encoding.ts";
+import { atMost, type Bytes, bytesOf, collect } from "../../bytes/stream.ts";
+import { hashLeaves, treeHash } from "../../bytes/tree-hash.ts";
+import { readBody } from "../../http/body.ts";
+import { toFailure } from "../../http/failure.ts";
+import { type FormPart, FormReader } from "../../http/form.ts";
+import type { Call } from "../../http/protocol.ts";
+import { Refusal } from "../../refusal.ts";
+import { KiB } from "../../units.ts";
+import type { Destination } from "../../upload/types.ts";
+import { storeWholeFile } from "../../upload/whole-file.ts";
+import { statusOf } from "./errors.ts";
+import { BLOCK_UNIT, formatHash } from "./file-hash.ts";
+import { replyFor } from "./reply.ts";
+import { destinationOf } from "./target.ts";
+import { substitute } from "./variables.ts";
+
+const MAX_FIELDS = 100;
+const MAX_FIELD_BYTES = 16 * KiB;
+
+export async function uploadForm(call: Call): Promise<Response> {
+  const form = new FormReader(call.request.headers.get("Content-Type"), readBody(call));
+  const fields: Fields = { values: new Map(), count: 0 };
+  const file = await readFields(form, fields);
+  if (!file) throw new Refusal("malformed", 'The form has no "file" field.');
+  if (file.filename) fields.values.set("fname", file.filename);
+
+  let bytes = thenOtherFields(file.bytes, form, fields);
+  if (!fields.values.has("token")) {
+    const excess = (): Error =>
+      new Refusal("unauthenticated", "The token must come before a file of over 4 MiB.");
+    bytes = bytesOf(await collect(atMost(bytes, BLOCK_UNIT, excess)));
+  }
+  const grant = verifyUploadToken(call.settings, fields.values.get("token") ?? null);
+  try {
+    const reply = toBase64Url(await store(call, grant, bytes, fields.values));
+    return grant.returnUrl ? redirect(grant.returnUrl, { upload_ret: reply }) : new Response(reply);
+  } catch (error) {
+    if (!grant.returnUrl) throw error;
+    const failure = toFailure(error, call.requestId);
+    return redirect(grant.returnUrl, { code: String(statusOf(failure)), message: failure.message });
+  }
+}
+
+async function store(
+  call: Call,
+  grant: Grant,
+  source: Bytes,
+  fields: Map<string, string>,
+): Promise<string> {
+  const startedAt = Date.now();
+  const { bytes, leaves } = hashLeaves(source, BLOCK_UNIT);
+  const hash = (): string => formatHash(treeHash([leaves()]));
+  const destination = (): Destination => ({
+    ...destinationOf(call, grant, {
+      key:
+        grant.key ?? savedKey(grant, fields, hash()) ?? (fields.get("key") || fields.get("fname")),
+      mimeType: fields.get("mimeType"),
+      deadline: fields.get("deadline"),
+    }),
+    // A repeat of this very request does not conflict with the file that it stored.
+    lineage: fingerprint([[...fields], hash()]),
+  });
+  const { bucket, accessKey, maxBytes } = grant;
+  const whole = {
+    protocol: "wcs",
+    owner: accessKey.id,
+    bucket,
+    bytes,
+    length: undefined,
+    maxBytes,
+    destination,
+  };
+  const { size } = await storeWholeFile(call, whole);
+  return replyFor(call, grant, {
+    destination: destination(),
+    hash: hash(),
+    size,
+    fields,
+    startedAt,
+  });
+}
+
+function savedKey(
+  { saveKey, bucket }: Grant,
+  fields: Map<string, string>,
+  hash: string,
+): string | undefined {
+  const known = new Map([...fields, ["hash", hash], ["bucket", bucket]]);
+  known.delete("token");
+  return (
+    saveKey &&
+    substitute(saveKey, (name) => {
+      const value = known.get(name);
+      // Left empty, it would put different files at one key.
+      if (value === undefined)
+        throw new Refusal(
+          "malformed",
+          `The token's saveKey needs $(${name}), which has no value here.`,
+        );
+      return value;
+    })
+  );
+}
+
+interface Fields {
+  values: Map<string, string>;
+  count: number;
+}
+
+/** Reads text fields until the file's part, which it returns, or the form's end. */
+async function readFields(form: FormReader, fields: Fields): Promise<FormPart | undefined> {
+  const excess = (): Error =>
+    new Refusal(
+      "malformed",
+      `A form is limited to ${MAX_FIELDS} fields of ${MAX_FIELD_BYTES} bytes.`,
+    );
+  for (let part = await form.nextPart(); part; part = await form.nextPart()) {
+    if (part.name === "file") return part;
+    if (++fields.count > MAX_FIELDS) throw excess();
+    const value = fromUtf8(await collect(atMost(part.bytes, MAX_FIELD_BYTES, excess)));
+    if (value === undefined)
+      throw new Refusal("malformed", `The field "${part.name}" is not UTF-8.`);
+    fields.values.set(part.name ?? "", value);
+  }
+  return undefined;
+}
+
+/** The file is not whole until the fields after it, which may name it, are in as well. */
+async function* thenOtherFields(file: Bytes, form: FormReader, fields: Fields): Bytes {
+  yield* file;
+  if (await readFields(form, fields)) throw new Refusal("malformed", "The form has two files.");
+}
+
+function redirect(url: string, parameters: Record<string, string>): Response {
+  const target = new URL(url);
+  for (const [name, value] of Object.entries(parameters)) target.searchParams.set(name, value);
+  return new Response(null, { status: 303, headers: { Location: target.href } });
+}

@@ -1,0 +1,104 @@
+// mkfile: joins the listed blocks into the file.
+
+import { verifyUploadToken } from "../../auth/upload-token.ts";
+import { fromPercentEncoding } from "../../bytes/encoding.ts";
+import type { TreeHash } from "../../bytes/tree-hash.ts";
+import { readText } from "../../http/body.ts";
+import { HttpError } from "../../http/failure.ts";
+import { requireCount } from "../../http/numbers.ts";
+import type { Call } from "../../http/protocol.ts";
+import { isRefusal, Refusal } from "../../refusal.ts";
+import { MiB } from "../../units.ts";
+import { MAX_TRACKS, tooLarge } from "../../upload/limits.ts";
+import type { Track } from "../../upload/types.ts";
+import type { Finish } from "../../upload/upload.ts";
+import { type Ctx, parseCtx } from "./ctx.ts";
+import { badCtx } from "./errors.ts";
+import { BLOCK_UNIT, formatHash } from "./file-hash.ts";
+import { replyFor } from "./reply.ts";
+import { decodeText, destinationOf, keyOf, specOf, uploadOf } from "./target.ts";
+
+const MAX_LIST_BYTES = 5 * MiB;
+
+export async function makeFile(call: Call): Promise<Response> {
+  const { headers } = call.request;
+  const grant = verifyUploadToken(call.settings, headers.get("Authorization"));
+  const upload = uploadOf(call, grant);
+  const { size, fields } = parsePath(call.path);
+  if (size > grant.maxBytes) throw tooLarge(grant.maxBytes);
+  const destination = destinationOf(call, grant, {
+    key: keyOf(call, grant) ?? fields.get("key") ?? (await upload.find())?.destination?.key,
+    mimeType: headers.get("MimeType") ?? fields.get("mimeType"),
+    deadline: headers.get("Deadline"),
+  });
+  const list = parseList(await readText(call, MAX_LIST_BYTES, "The ctx list"));
+  if (list.length === 0 && size > 0) throw new Refusal("malformed", "The ctx list is empty.");
+
+  const finish: Finish = {
+    request: [size, list, destination.key, destination.http],
+    create: list.length === 0 ? specOf(grant, destination) : undefined,
+    prepare: (tracks) => ({ tracks: pickBlocks(tracks, list, size), destination }),
+  };
+  const receipt = await upload.finish(finish).catch((error) => {
+    throw isRefusal(error, "no-such-upload", "closed") && list.length > 0 ? badCtx() : error;
+  });
+  const hash = formatHash(receipt.treeHash as TreeHash);
+  const file = { destination, hash, size, fields, startedAt: receipt.startedAt };
+  let reply = receipt.reply ?? (await replyFor(call, grant, file));
+  // A repeat must not call back again, nor show another `$(costTime)`.
+  if (!receipt.reply && (grant.callbackUrl || grant.returnBody))
+    reply = await upload.remember(finish, reply);
+  return new Response(reply, { headers: { "Content-Type": "application/json" } });
+}
+
+/** `/mkfile/<size>` is followed by pairs of a name and its value in base64. */
+function parsePath(path: string): { size: number; fields: Map<string, string> } {
+  const [, , size, ...rest] = path
+    .split("/")
+    .map((segment) => fromPercentEncoding(segment) ?? segment);
+  const fields = new Map<string, string>();
+  for (let index = 0; index < rest.length; index += 2) {
+    const [name, value] = rest.slice(index);
+    if (name && value === undefined)
+      throw new Refusal("malformed", `The path gives ${name} no value.`);
+    if (name && value) fields.set(name, decodeText(value, name));
+  }
+  return { size: requireCount(size, "The file size"), fields };
+}
+
+function parseList(text: string): Ctx[] {
+  const items = text.split(",", MAX_TRACKS + 2).filter((item) => item.trim() !== "");
+  if (items.length > MAX_TRACKS)
+    throw new Refusal("malformed", `A file is limited to ${MAX_TRACKS} blocks.`);
+  const list = items.map(parseCtx);
+  if (new Set(list.map(({ link }) => link)).size < list.length) {
+    throw new Refusal("malformed", "The list names a ctx twice.");
+  }
+  return list;
+}
+
+function pickBlocks(tracks: Track[], list: Ctx[], size: number): Pick<Track, "number" | "tag">[] {
+  const byNumber = new Map(tracks.map((track) => [track.number, track]));
+  const blocks = list.map(({ block, link }) => {
+    const track = byNumber.get(block);
+    if (track?.tag !== link) throw badCtx();
+    if (track.size === track.capacity) return track;
+    throw new HttpError(
+      412,
+      `Block ${block} has only ${track.size} of its ${track.capacity} bytes.`,
+    );
+  });
+  const odd = blocks.slice(0, -1).find((block) => block.size % BLOCK_UNIT !== 0);
+  if (odd)
+    throw new Refusal(
+      "malformed",
+      `Block ${odd.number} is not the last, so its size must be a multiple of 4 MiB.`,
+    );
+  const total = blocks.reduce((sum, block) => sum + block.size, 0);
+  if (total !== size)
+    throw new Refusal(
+      "malformed",
+      `The file size is given as ${size}, but the blocks hold ${total} bytes.`,
+    );
+  return blocks.map(({ number, tag }) => ({ number, tag }));
+}

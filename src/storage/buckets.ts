@@ -1,0 +1,52 @@
+import { utf8Length } from "../bytes/encoding.ts";
+import type { Env } from "../env.ts";
+import { Refusal } from "../refusal.ts";
+
+export const MAX_R2_KEY_BYTES = 1024;
+
+/** Keys below this are the gateway's own: `checkKey` keeps clients from naming them. */
+export const RESERVED_PREFIX = ".chunkgate/";
+
+/** A file's name as clients know it. */
+export interface FileName {
+  bucket: string;
+  key: string;
+}
+
+/** Where one of the gateway's buckets lives in R2. */
+export interface BucketHome {
+  r2: R2Bucket;
+  prefix: string;
+}
+
+export function homeOf(env: Env, bucket: string): BucketHome {
+  const binding = `BUCKET_${bucket.toUpperCase().replaceAll("-", "_")}`;
+  const own: R2Bucket | undefined = Reflect.get(env, binding);
+  return own ? { r2: own, prefix: "" } : { r2: env.FILES, prefix: `${bucket}/` };
+}
+
+export function locate(env: Env, { bucket, key }: FileName): { r2: R2Bucket; path: string } {
+  const { r2, prefix } = homeOf(env, bucket);
+  return { r2, path: prefix + key };
+}
+
+export function headFile(env: Env, name: FileName): Promise<R2Object | null> {
+  const { r2, path } = locate(env, name);
+  return r2.head(path);
+}
+
+/** Refuses a client's key if R2 would, or if no URL could fetch the file again. */
+export function checkKey(env: Env, name: FileName): void {
+  const problem = keyProblem(env, name);
+  if (problem) throw new Refusal("bad-key", `The key ${problem}.`);
+}
+
+export function keyProblem(env: Env, { bucket, key }: FileName): string | undefined {
+  const maxBytes = MAX_R2_KEY_BYTES - homeOf(env, bucket).prefix.length;
+  if (key === "") return "is empty";
+  if (utf8Length(key) > maxBytes) return `is longer than ${maxBytes} bytes`;
+  if (/[\p{Cc}\p{Cs}\ufffe\uffff]/u.test(key)) return "holds a control character";
+  if (/(^|\/)\.\.?(\/|$)/.test(key)) return 'has a "." or ".." segment';
+  if (key.startsWith(RESERVED_PREFIX)) return `starts with the reserved ${RESERVED_PREFIX}`;
+  return undefined;
+}

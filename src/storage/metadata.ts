@@ -1,0 +1,68 @@
+import { lookup } from "mrmime";
+import { v4 as uuid } from "uuid";
+import { utf8Length } from "../bytes/encoding.ts";
+import { Refusal } from "../refusal.ts";
+
+/** R2 allows 8,192 bytes; the rest is kept for the gateway's own entries. */
+const MAX_METADATA_BYTES = 7900;
+const OWN_PREFIX = "chunkgate-";
+const STAMP = `${OWN_PREFIX}upload`;
+const ETAG = `${OWN_PREFIX}etag`;
+
+/** What a client says about its file. */
+export interface Metadata {
+  http: R2HTTPMetadata;
+  custom?: Record<string, string>;
+}
+
+export function contentTypeFor(key: string): string {
+  return (key.includes(".") ? lookup(key) : undefined) ?? "application/octet-stream";
+}
+
+/** Refuses metadata that R2 would, or that could not be sent back as headers. */
+export function checkMetadata({ http, custom = {} }: Metadata): void {
+  const texts = [...Object.values(http), ...Object.entries(custom).flat()].filter(
+    (value) => typeof value === "string",
+  );
+  if (utf8Length(texts.join("")) > MAX_METADATA_BYTES) {
+    throw new Refusal("metadata-too-large", `Metadata is limited to ${MAX_METADATA_BYTES} bytes.`);
+  }
+  if (texts.some((text) => /[^\P{Cc}\t]/u.test(text))) {
+    throw new Refusal("malformed", "The content type or metadata holds a control character.");
+  }
+  if (Object.keys(custom).some((name) => name.startsWith(OWN_PREFIX))) {
+    throw new Refusal("malformed", `Metadata names that start with ${OWN_PREFIX} are reserved.`);
+  }
+}
+
+/** The options for an R2 write. `stamp` tells this write from any other at the same key. */
+export function writeOptions(metadata: Metadata, stamp: string, etag?: string): R2MultipartOptions {
+  return {
+    httpMetadata: metadata.http,
+    customMetadata: { ...metadata.custom, [STAMP]: stamp, ...(etag && { [ETAG]: etag }) },
+  };
+}
+
+/** Names one attempt to write a file. It starts with the lineage, which attempts share. */
+export function newStamp(lineage: string = uuid()): string {
+  return `${lineage}/${uuid()}`;
+}
+
+export function lineageOf(stamp: string | undefined): string | undefined {
+  return stamp?.split("/")[0];
+}
+
+export function stampOf(object: R2Object | null): string | undefined {
+  return object?.customMetadata?.[STAMP];
+}
+
+/** The ETag that clients are shown, without quotes. */
+export function etagOf(object: R2Object): string {
+  return object.customMetadata?.[ETAG] ?? object.etag;
+}
+
+/** The custom metadata that the client set. */
+export function customMetadataOf(object: R2Object): [string, string][] {
+  const entries = Object.entries(object.customMetadata ?? {});
+  return entries.filter(([name]) => !name.startsWith(OWN_PREFIX));
+}

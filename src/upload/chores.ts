@@ -1,0 +1,46 @@
+/** Something to delete. */
+export type Chore = {
+  id: number;
+  /**
+   * - `object`: a key in `STAGING`, unless an extent still points to it.
+   * - `prefix`: everything below it in `STAGING`.
+   * - `multipart`: a `MultipartRef` as JSON.
+   * - `source`: the name of an upload that was joined into this one.
+   */
+  kind: "object" | "prefix" | "multipart" | "source";
+  target: string;
+};
+
+/** The table of clean-up still to do. A row is written with the change that calls for it. */
+export class Chores {
+  readonly #sql: SqlStorage;
+
+  constructor(sql: SqlStorage) {
+    this.#sql = sql;
+  }
+
+  create(): void {
+    this.#sql.exec(`
+      CREATE TABLE IF NOT EXISTS chores (
+        id INTEGER PRIMARY KEY, kind TEXT, target TEXT, dueAt INTEGER
+      )`);
+  }
+
+  add(kind: Chore["kind"], target: string, dueAt: number = Date.now()): void {
+    this.#sql.exec("INSERT INTO chores VALUES (NULL, ?, ?, ?)", kind, target, dueAt);
+  }
+
+  due(limit: number): Chore[] {
+    const query = "SELECT id, kind, target FROM chores WHERE dueAt <= ? LIMIT ?";
+    return this.#sql.exec<Chore>(query, Date.now(), limit).toArray();
+  }
+
+  done(id: number): void {
+    this.#sql.exec("DELETE FROM chores WHERE id = ?", id);
+  }
+
+  nextDueAt(): number | undefined {
+    const query = "SELECT min(dueAt) AS dueAt FROM chores";
+    return this.#sql.exec<{ dueAt: number | null }>(query).one().dueAt ?? undefined;
+  }
+}

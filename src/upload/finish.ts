@@ -1,0 +1,164 @@
+// The finish, one bounded step at a time. A step that fails or is cut off can simply be run again.
+
+import { treeHash } from "../bytes/tree-hash.ts";
+import type { Env } from "../env.ts";
+import { isRefusal, type Refusal } from "../refusal.ts";
+import { locate } from "../storage/buckets.ts";
+import { isPartGone } from "../storage/errors.ts";
+import { etagOf, newStamp, writeOptions } from "../storage/metadata.ts";
+import { pour } from "../storage/sink.ts";
+import { freeKey } from "./free-key.ts";
+import { finalLayout } from "./layout.ts";
+import { announce, dropMultipart, end } from "./lifecycle.ts";
+import { Multiparts, resumeMultipart } from "./multipart.ts";
+import { type Cell, Packer } from "./packer.ts";
+import { publish } from "./publish.ts";
+import type { Closing, OpenUpload } from "./state.ts";
+import type { Store } from "./store.ts";
+
+/** What the steps of an upload's object work with. */
+export interface Workshop {
+  env: Env;
+  store: Store;
+  multiparts: Multiparts;
+}
+
+interface Published {
+  object: R2Object;
+  leaves: string[];
+  multipartId?: string;
+}
+
+export async function advanceFinish(
+  shop: Workshop,
+  upload: OpenUpload,
+  closing: Closing,
+): Promise<void> {
+  const packer = new Packer(shop.env, shop.store, upload);
+  const layout = finalLayout(shop.store.members);
+  const { size, cellSize } = closing;
+  const cells = Array.from({ length: Math.ceil(size / cellSize) || 1 }, (_, index) => ({
+    index,
+    layout,
+    start: index * cellSize,
+    end: Math.min(size, (index + 1) * cellSize),
+  }));
+  const [first] = cells as [Cell];
+  const isOnePut =
+    cells.length === 1 &&
+    !closing.mustBeMultipart &&
+    !(Multiparts.current(upload) && packer.packed(first));
+  try {
+    const published = isOnePut
+      ? await putWhole(shop, packer, closing, first)
+      : await completeParts(shop, packer, closing, cells);
+    if (published) conclude(shop.store, closing, published);
+  } catch (error) {
+    if (!isRefusal(error, "exists")) throw error;
+    await resolveConflict(shop, closing, error);
+  }
+}
+
+async function putWhole(
+  { env }: Workshop,
+  packer: Packer,
+  closing: Closing,
+  file: Cell,
+): Promise<Published | undefined> {
+  const ranges = await packer.gather(file);
+  if (!ranges) return undefined;
+  const { destination, etag } = closing;
+  const { r2, path } = locate(env, destination);
+  const stamp = newStamp(destination.lineage);
+  const { bytes, leaves } = packer.read(ranges);
+  const options = writeOptions(destination, stamp, etag);
+  const object = await publish(env, destination, stamp, () =>
+    pour(bytes, closing.size, (stream) => r2.put(path, stream, options)),
+  );
+  return { object, leaves: [leaves()] };
+}
+
+async function completeParts(
+  { env, store, multiparts }: Workshop,
+  packer: Packer,
+  closing: Closing,
+  cells: Cell[],
+): Promise<Published | undefined> {
+  const multipart = await multiparts.ensure();
+  const isCurrent = (): boolean => store.upload?.closing?.id === closing.id;
+  if (!multipart || !isCurrent()) return undefined;
+  await packer.pack(
+    multipart,
+    cells.filter((cell) => !packer.packed(cell)),
+  );
+  if (!isCurrent()) return undefined;
+  const packed = cells.flatMap((cell) => packer.packed(cell) ?? []);
+  if (packed.length < cells.length) return undefined;
+
+  const parts = packed.map(({ part, etag }) => ({ partNumber: part, etag }));
+  try {
+    const object = await publish(env, closing.destination, multipart.stamp, () =>
+      resumeMultipart(env, multipart).complete(parts),
+    );
+    return { object, leaves: packed.map((cell) => cell.leaves), multipartId: multipart.id };
+  } catch (error) {
+    if (!isPartGone(error)) throw error;
+    // R2 does not say which part. Pack all that can be again, and if that fails too, start afresh.
+    store.update((upload) => {
+      if (upload.multipart?.id !== multipart.id) return;
+      if (upload.multipart.mended) return dropMultipart(store, upload);
+      upload.multipart.mended = true;
+      store.cells.forgetRebuildable();
+    });
+    return undefined;
+  }
+}
+
+function conclude(
+  store: Store,
+  closing: Closing,
+  { object, leaves, multipartId }: Published,
+): void {
+  const { bucket, key } = closing.destination;
+  store.update((upload) => {
+    if (multipartId && upload.multipart?.id === multipartId) {
+      upload.multipart = undefined;
+      store.cells.forgetRebuildable();
+    }
+    if (closing.isDraft) {
+      if (upload.draft) upload.draft.key = key;
+      if (upload.closing?.id === closing.id) upload.closing = undefined;
+      return announce("drafted", upload, { key, size: object.size });
+    }
+    const receipt = {
+      bucket,
+      key,
+      size: object.size,
+      etag: etagOf(object),
+      treeHash: upload.spec.leafSize ? treeHash(leaves) : undefined,
+      startedAt: upload.startedAt,
+    };
+    end(store, upload, "finished", { request: closing.request, receipt });
+  });
+}
+
+/** Moves on to a free key if the upload allows that. Otherwise it reopens, with nothing lost. */
+async function resolveConflict(
+  { env, store }: Workshop,
+  closing: Closing,
+  { reason, message }: Refusal,
+): Promise<void> {
+  const { destination, request } = closing;
+  const original = { ...destination, key: destination.originalKey ?? destination.key };
+  const key = destination.ifExists === "rename" ? await freeKey(env, original) : undefined;
+  store.update((upload) => {
+    if (upload.closing?.id !== closing.id) return;
+    if (key) {
+      upload.closing.destination.key = key;
+      if (upload.draft) upload.draft.key = key;
+    } else {
+      upload.closing = undefined;
+      upload.refused = { request, reason, message };
+    }
+  });
+}

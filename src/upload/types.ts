@@ -1,0 +1,126 @@
+// What protocols and the engine say to each other.
+//
+// An upload holds numbered tracks. A track is a run of bytes that chunks write to, and the file
+// is some of the tracks, joined. A protocol with a single stream of bytes uses track 0 alone.
+
+import type { TreeHash } from "../bytes/tree-hash.ts";
+import type { FileName } from "../storage/buckets.ts";
+import type { Metadata } from "../storage/metadata.ts";
+
+/** Where a file goes, and as what. */
+export interface Destination extends FileName, Metadata {
+  ifExists: "replace" | "refuse" | "rename";
+  /** The key that was asked for, where `key` is already a renaming of it. */
+  originalKey?: string;
+  deleteAfterMs?: number;
+  /** A file of the same lineage is no conflict. By default each upload is a lineage of its own. */
+  lineage?: string;
+}
+
+export interface UploadSpec {
+  /** For the log only. */
+  protocol: string;
+  /** The access key that answers for the upload. Removing the key locks the upload. */
+  owner: string;
+  bucket: string;
+  /** A best guess, which the finish may overrule. Without one, chunks are only staged. */
+  destination?: Destination;
+  /**
+   * - `by-size`: the engine picks the cell size.
+   * - `by-track`: each track should become one R2 part.
+   * - `write-once`: like `by-size`, but whole cells skip the staged copy. It needs appended
+   *   chunks, a `totalSize` and a certain destination.
+   */
+  packing: "by-size" | "by-track" | "write-once";
+  /** Counted from the last chunk or, for `write-once`, from the start. */
+  lifetimeMs: number;
+  maxBytes?: number;
+  /** An upload with a destination finishes by itself on reaching this size. */
+  totalSize?: number;
+  /** Asks for the file's tree hash, with leaves of this size. */
+  leafSize?: number;
+  /** While no size is declared, publishes what there is after this long without a chunk. */
+  draftAfterMs?: number;
+  /** An empty object that stands in `STAGING` while the upload is open, so it can be listed. */
+  marker?: { key: string; metadata: Record<string, string> };
+  /** The protocol's own data, given back unread. */
+  note?: string;
+}
+
+/** A protocol's ordering rule. `ordering.ts` enforces them. */
+export type Placement =
+  /** At the track's end, which the client must name. The newest request takes over. */
+  | { rule: "append"; offset: number }
+  /** Anywhere up to `maxGap` past the end, keeping the tail. The newest request takes over. */
+  | { rule: "overwrite"; offset: number | "end"; maxGap: number }
+  /** As the whole track. The last to commit wins. */
+  | { rule: "replace" }
+  /** As the first chunk of a track of `capacity` bytes. Gives a link for the next to follow. */
+  | { rule: "start-chain"; capacity: number }
+  /** After the chunk that gave out `link`. */
+  | { rule: "extend-chain"; link: string; offset: number };
+
+/** A chunk, before its bytes. */
+export interface ChunkIntent {
+  track: number;
+  placement: Placement;
+  length: number | undefined;
+  /** Whether the bytes that arrived stay, should the body be cut or stall. */
+  keepIfCut?: boolean;
+  /** Declares the upload's size, if it was not known at the start. */
+  totalSize?: number;
+  /** A limit on the whole upload that comes with this request's credential. */
+  maxBytes?: number;
+  /** Starts the upload if none is open. */
+  create?: UploadSpec;
+}
+
+export interface Track {
+  number: number;
+  size: number;
+  /** The size that a chain was declared to reach. */
+  capacity: number | null;
+  /** Names the track's content: a chain's newest link, or else its last chunk's digest. */
+  tag: string;
+  modifiedAt: number;
+}
+
+export interface Status {
+  phase: "open" | "finishing" | "finished";
+  /** Of all tracks together. */
+  size: number;
+  totalSize: number | undefined;
+  expiresAt: number;
+  destination: Destination | undefined;
+  note: string | undefined;
+}
+
+export interface Written extends Status {
+  /** Where in its track the chunk ended. */
+  end: number;
+  /** What a chain's next chunk must name. */
+  link: string | undefined;
+}
+
+export interface FinishOrder {
+  /** The file's tracks in order, each with the tag it must still have. By default, track 0. */
+  tracks?: Pick<Track, "number" | "tag">[];
+  destination?: Destination;
+  /** Overrules the destination's. */
+  ifExists?: Destination["ifExists"];
+  /** The tracks' multipart ETag, which the file must report however it is packed. */
+  etag?: string;
+}
+
+export interface StoredFile extends FileName {
+  size: number;
+  etag: string;
+  treeHash?: TreeHash;
+}
+
+/** What is remembered of a finished upload, so that its last request can be repeated. */
+export interface Receipt extends StoredFile {
+  startedAt: number;
+  /** What the protocol asked to have remembered. */
+  reply?: string;
+}
