@@ -1,3 +1,4 @@
+import { page } from "./page/index.ts";
 import { obs } from "./protocols/obs/index.ts";
 import { perkeep } from "./protocols/perkeep/index.ts";
 import { tus } from "./protocols/tus/index.ts";
@@ -6,7 +7,7 @@ import { wcs } from "./protocols/wcs/index.ts";
 import { createRouter, type FetchHandler } from "./router.ts";
 
 /** In the order that they are asked. `obs` takes every path, so it comes last. */
-const PROTOCOLS = { wcs, ucloud, perkeep, tus, obs };
+const PROTOCOLS = { wcs, ucloud, perkeep, tus, page, obs };
 
 export type ProtocolName = keyof typeof PROTOCOLS;
 

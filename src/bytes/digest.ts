@@ -37,7 +37,7 @@ function createHasher(algorithm: Algorithm): Hasher {
   const stream = new crypto.DigestStream(algorithm);
   const writer = stream.getWriter();
   return {
-    update: (piece) => void writer.write(piece),
+    update: (piece): void => void writer.write(piece),
     digest: async () => {
       await writer.close();
       return new Uint8Array(await stream.digest);

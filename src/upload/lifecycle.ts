@@ -118,7 +118,10 @@ export function discardSegments(store: Store, upload: OpenUpload, segments: stri
 
 /** Lets go of the multipart upload. If it held the only copy of a cell, that ends the upload. */
 export function dropMultipart(store: Store, upload: OpenUpload): void {
-  if (store.cells.hasOnlyCopies()) return end(store, upload, "lost");
+  if (store.cells.hasOnlyCopies()) {
+    end(store, upload, "lost");
+    return;
+  }
   if (upload.multipart) store.chores.add("multipart", JSON.stringify(upload.multipart));
   upload.multipart = undefined;
   store.cells.forgetRebuildable();

@@ -92,7 +92,7 @@ export class Tracks {
     return {
       newest: this.#sql.exec<{ last: number | null }>(newest, number).one().last ?? -1,
       lastGiven,
-      at: (index) => this.#sql.exec<Row<Link>>(one, number, index).toArray()[0],
+      at: (index): Link | undefined => this.#sql.exec<Row<Link>>(one, number, index).toArray()[0],
     };
   }
 

@@ -11,7 +11,7 @@ import { xmlReply } from "./xml.ts";
 export const obs: Protocol = {
   virtualHosts: true,
   routes: [["all", "*", async (call) => identify(await serve(call), call)]],
-  renderFailure(failure, call) {
+  renderFailure(failure, call): Response {
     const error = describeFailure(failure);
     return identify(xmlReply(errorXml(error, call), error.status, failure.headers), call);
   },

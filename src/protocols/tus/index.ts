@@ -21,7 +21,7 @@ export const tus: Protocol = {
     ["all", "/tus", dispatch],
     ["all", "/tus/:id+", dispatch],
   ],
-  renderFailure({ reason, status, message, headers }) {
+  renderFailure({ reason, status, message, headers }): Response {
     const textHeaders = { ...headers, "Content-Type": "text/plain; charset=utf-8" };
     return reply(reason === "overrun" ? 413 : status, textHeaders, `${message}\n`);
   },

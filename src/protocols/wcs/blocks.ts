@@ -48,6 +48,17 @@ export async function putChunk(call: Call, params: Params): Promise<Response> {
   }
 }
 
+/** An addition to the protocol, which has no way to cancel. */
+export async function discardBlocks(call: Call): Promise<Response> {
+  const grant = verifyUploadToken(call.settings, call.request.headers.get("Authorization"));
+  await uploadOf(call, grant)
+    .abort()
+    .catch((error) => {
+      if (!isRefusal(error, "no-such-upload")) throw error;
+    });
+  return new Response(null, { status: 204 });
+}
+
 async function storeChunk(
   call: Call,
   grant: Grant,

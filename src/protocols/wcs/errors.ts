@@ -3,17 +3,18 @@ import { type Reason, Refusal } from "../../refusal.ts";
 
 const STATUS: Partial<Record<Reason, number>> = {
   forbidden: 401,
-  "no-such-upload": 401,
-  "wrong-offset": 401,
-  "stale-link": 401,
-  changed: 401,
-  lost: 401,
   "too-large": 401,
   exists: 406,
 };
 
-export function statusOf({ reason, status }: Failure): number {
-  return (reason && STATUS[reason]) ?? status;
+const CTX_REASONS: Reason[] = ["no-such-upload", "wrong-offset", "stale-link", "changed", "lost"];
+
+export function isAboutCtx({ reason }: Failure): boolean {
+  return reason !== undefined && CTX_REASONS.includes(reason);
+}
+
+export function statusOf(failure: Failure): number {
+  return isAboutCtx(failure) ? 401 : ((failure.reason && STATUS[failure.reason]) ?? failure.status);
 }
 
 export function badCtx(): Refusal {

@@ -1,8 +1,8 @@
 // CDNetworks WCS block upload. See `docs/wcs.md`.
 
 import { noSuchCall, type Protocol } from "../../http/protocol.ts";
-import { makeBlock, putChunk } from "./blocks.ts";
-import { statusOf } from "./errors.ts";
+import { discardBlocks, makeBlock, putChunk } from "./blocks.ts";
+import { isAboutCtx, statusOf } from "./errors.ts";
 import { uploadForm } from "./form-upload.ts";
 import { makeFile } from "./make-file.ts";
 
@@ -11,14 +11,17 @@ export const wcs: Protocol = {
     ["post", "/mkblk/:size/:order", makeBlock],
     ["post", "/bput/:ctx/:offset", putChunk],
     ["post", "/mkfile/*", makeFile],
+    ["delete", "/mkfile", discardBlocks],
     ["post", "/file/upload", uploadForm],
     ["all", "/mkblk/*", noSuchCall("POST /mkblk/<blockSize>/<blockOrder>")],
     ["all", "/bput/*", noSuchCall("POST /bput/<ctx>/<offset>")],
     ["all", "/mkfile/*", noSuchCall("POST /mkfile/<fileSize>")],
     ["all", "/file/*", noSuchCall("POST /file/upload")],
   ],
-  renderFailure(failure) {
+  renderFailure(failure): Response {
     const status = statusOf(failure);
-    return Response.json({ code: String(status), message: failure.message }, { status });
+    // A 401 alone does not tell a client whether to get a new token or to send blocks again.
+    const headers = isAboutCtx(failure) ? { "X-Stale-Ctx": "1" } : undefined;
+    return Response.json({ code: String(status), message: failure.message }, { status, headers });
   },
 };

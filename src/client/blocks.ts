@@ -1,0 +1,112 @@
+import CRC32 from "crc-32";
+import { KiB, MiB } from "../units.ts";
+import { persist, StaleCtxError, send, UploadError } from "./request.ts";
+import type { BlockState, Source, UploadOptions, UploadState } from "./types.ts";
+
+const MIN_CHUNK_BYTES = 256 * KiB;
+const MAX_CHUNK_BYTES = 8 * MiB;
+
+/** Sends a file's blocks, each as a series of chunks, and keeps `state` up to date. */
+export class BlockSender {
+  readonly #file: Source;
+  readonly #state: UploadState;
+  readonly #headers: Record<string, string>;
+  readonly #options: UploadOptions;
+  #chunkSize = 1 * MiB;
+
+  constructor(
+    file: Source,
+    state: UploadState,
+    headers: Record<string, string>,
+    options: UploadOptions,
+  ) {
+    this.#file = file;
+    this.#state = state;
+    this.#headers = headers;
+    this.#options = options;
+  }
+
+  /** Forgets what was sent of a block if the file no longer has those bytes. */
+  async verify(index: number): Promise<void> {
+    const block = this.#state.blocks[index];
+    if (block && crc32(await this.#read(index, 0, block.offset)) !== block.crc32)
+      this.#state.blocks[index] = null;
+  }
+
+  async send(index: number): Promise<void> {
+    const { blocks } = this.#state;
+    let mayRestart = true;
+    while ((blocks[index]?.offset ?? 0) < this.#sizeOf(index)) {
+      try {
+        blocks[index] = await persist(this.#options, () => this.#sendChunk(index));
+      } catch (error) {
+        if (!(error instanceof StaleCtxError && mayRestart)) throw error;
+        // The saved state was several chunks behind, or the upload has expired.
+        blocks[index] = null;
+        mayRestart = false;
+      }
+      this.#options.onState?.({ ...this.#state, blocks: [...blocks] });
+      this.report();
+    }
+  }
+
+  report(): void {
+    const { blocks, size } = this.#state;
+    this.#options.onProgress?.({
+      storedBytes: blocks.reduce((sum, block) => sum + (block?.offset ?? 0), 0),
+      totalBytes: size,
+      blocks: blocks.map((block, index) => (block?.offset ?? 0) / this.#sizeOf(index)),
+    });
+  }
+
+  async #sendChunk(index: number): Promise<BlockState> {
+    const block = this.#state.blocks[index];
+    const offset = block?.offset ?? 0;
+    const size = this.#sizeOf(index);
+    const body = await this.#read(
+      index,
+      offset,
+      Math.min(size, offset + (this.#options.chunkSize ?? this.#chunkSize)),
+    );
+    const path = block ? `/bput/${block.ctx}/${offset}` : `/mkblk/${size}/${index}`;
+    const startedAt = Date.now();
+    const reply = await send(this.#options, { path, headers: this.#headers, body }).catch(
+      (error) => {
+        this.#resize(0.5);
+        throw error;
+      },
+    );
+    // A chunk should take a second or two: longer hides progress, and shorter costs requests.
+    const tookMs = Date.now() - startedAt;
+    this.#resize(tookMs < 1000 ? 2 : tookMs > 4000 ? 0.5 : 1);
+
+    const stored: BlockState = Object(reply);
+    const end = offset + body.length;
+    if (stored.crc32 !== crc32(body) || stored.offset !== end)
+      throw new UploadError(0, "A chunk was damaged on its way.");
+    return { ctx: stored.ctx, offset: end, crc32: block ? crc32(body, block.crc32) : stored.crc32 };
+  }
+
+  #resize(factor: number): void {
+    this.#chunkSize = Math.min(
+      Math.max(this.#chunkSize * factor, MIN_CHUNK_BYTES),
+      MAX_CHUNK_BYTES,
+    );
+  }
+
+  #sizeOf(index: number): number {
+    const { size, blockSize } = this.#state;
+    return Math.min(blockSize, size - index * blockSize);
+  }
+
+  async #read(index: number, from: number, to: number): Promise<Uint8Array<ArrayBuffer>> {
+    const start = index * this.#state.blockSize;
+    const bytes = new Uint8Array(await this.#file.slice(start + from, start + to).arrayBuffer());
+    if (bytes.length !== to - from) throw new Error("The file became shorter during the upload.");
+    return bytes;
+  }
+}
+
+function crc32(bytes: Uint8Array, before = 0): number {
+  return CRC32.buf(bytes, before) >>> 0;
+}

@@ -1,0 +1,101 @@
+import type { Connection } from "./types.ts";
+
+const MAX_DELAY_MS = 15_000;
+/** Long enough for a chunk on a link that has suddenly slowed. A timeout only costs a retry. */
+const TIMEOUT_MS = 120_000;
+const PASSING_STATUSES = [0, 408, 409, 429, 502, 503, 504];
+
+/** The gateway refused, or could not be reached. */
+export class UploadError extends Error {
+  override readonly name: string = "UploadError";
+  /** The reply's status, or 0 if no sound reply came. */
+  readonly status: number;
+
+  constructor(status: number, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.status = status;
+  }
+
+  /** Whether the same request may well succeed later. Cloudflare's own errors are 520 to 530. */
+  get isPassing(): boolean {
+    return PASSING_STATUSES.includes(this.status) || (this.status >= 520 && this.status <= 530);
+  }
+}
+
+/** The gateway no longer has a block as the client remembers it. */
+export class StaleCtxError extends UploadError {}
+
+export interface Call {
+  method?: "POST" | "DELETE";
+  path: string;
+  headers: Record<string, string>;
+  body?: Uint8Array<ArrayBuffer> | string;
+}
+
+/** Sends one request, and gives its reply as JSON. */
+export async function send(connection: Connection, call: Call): Promise<unknown> {
+  const { endpoint, token, signal } = connection;
+  const authorization = (typeof token === "string" ? token : await token()).trim();
+  const request = new Request(endpoint.replace(/\/+$/, "") + call.path, {
+    method: call.method ?? "POST",
+    headers: { ...call.headers, Authorization: authorization },
+    body: call.body,
+  });
+  let response: Response;
+  let text: string;
+  try {
+    const signals = [AbortSignal.timeout(TIMEOUT_MS), ...(signal ? [signal] : [])];
+    response = await fetch(request, { signal: AbortSignal.any(signals) });
+    text = await response.text();
+  } catch (cause) {
+    signal?.throwIfAborted();
+    throw new UploadError(0, `The gateway at ${endpoint} cannot be reached.`, { cause });
+  }
+  const reply = parse(text);
+  if (response.ok && (reply !== undefined || response.status === 204)) return reply;
+  const { message = `The server answered ${response.status}, and not as a chunkgate does.` } =
+    Object(reply);
+  throw new (response.headers.has("X-Stale-Ctx") ? StaleCtxError : UploadError)(
+    response.status,
+    message,
+  );
+}
+
+/** Repeats `attempt` after passing failures, with a growing, randomized pause. */
+export async function persist<T>(
+  connection: Omit<Connection, "endpoint" | "token">,
+  attempt: () => Promise<T>,
+): Promise<T> {
+  const { retries = 10, signal, onRetry } = connection;
+  for (let failures = 0; ; failures++) {
+    signal?.throwIfAborted();
+    try {
+      return await attempt();
+    } catch (error) {
+      if (!(error instanceof UploadError && error.isPassing) || failures >= retries) throw error;
+      const delayMs = Math.min(500 * 2 ** failures, MAX_DELAY_MS) * (0.75 + Math.random() / 2);
+      onRetry?.(error, delayMs);
+      await pause(delayMs, signal);
+    }
+  }
+}
+
+function pause(ms: number, signal: AbortSignal | undefined): Promise<void> {
+  return new Promise((resolve) => {
+    const wake = (): void => {
+      clearTimeout(timer);
+      signal?.removeEventListener("abort", wake);
+      resolve();
+    };
+    const timer = setTimeout(wake, signal?.aborted ? 0 : ms);
+    signal?.addEventListener("abort", wake);
+  });
+}
+
+function parse(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,94 @@
+import { v4 as uuid } from "uuid";
+import { inParallel } from "../parallel.ts";
+import { MiB } from "../units.ts";
+import { BlockSender } from "./blocks.ts";
+import { persist, StaleCtxError, send } from "./request.ts";
+import type { Connection, Source, UploadOptions, UploadResult, UploadState } from "./types.ts";
+
+const BLOCK_UNIT = 8 * MiB;
+/** Keeps the saved state small. Larger files get larger blocks. */
+const MAX_BLOCKS = 10_000;
+
+/**
+ * Uploads a file, and resolves once it can be read from the bucket. Aborting `signal` pauses:
+ * pass the last state from `onState` to carry on.
+ *
+ * @example
+ * const { key, hash } = await upload(file, { endpoint, token, key: file.name });
+ */
+export async function upload(file: Source, options: UploadOptions): Promise<UploadResult> {
+  for (const name of ["parallel", "chunkSize"] as const) {
+    const value = options[name] ?? 1;
+    if (!Number.isInteger(value) || value < 1)
+      throw new RangeError(`${name} must be a whole number above 0.`);
+  }
+  const saved = options.state;
+  if (saved?.version !== 1 || saved.size !== file.size) return run(file, freshState(file), options);
+  try {
+    return await run(file, structuredClone(saved), options);
+  } catch (error) {
+    // The gateway has let the saved blocks expire.
+    if (error instanceof StaleCtxError) return run(file, freshState(file), options);
+    throw error;
+  }
+}
+
+/** Deletes what the gateway holds of an unfinished upload. */
+export async function discard(state: UploadState, connection: Connection): Promise<void> {
+  const headers = { UploadBatch: state.batch };
+  await persist(connection, () => send(connection, { method: "DELETE", path: "/mkfile", headers }));
+}
+
+function freshState({ size }: Source): UploadState {
+  const blockSize = BLOCK_UNIT * Math.max(1, Math.ceil(size / MAX_BLOCKS / BLOCK_UNIT));
+  const blocks = Array.from({ length: Math.ceil(size / blockSize) }, () => null);
+  return { version: 1, batch: uuid(), size, blockSize, blocks };
+}
+
+async function run(
+  file: Source,
+  state: UploadState,
+  options: UploadOptions,
+): Promise<UploadResult> {
+  const { key, contentType = file.type, deleteAfterDays, variables = {}, parallel = 4 } = options;
+  const headers: Record<string, string> = { UploadBatch: state.batch };
+  if (key) headers.Key = toBase64Url(key);
+  if (contentType) headers.MimeType = contentType;
+  if (deleteAfterDays !== undefined) headers.Deadline = String(deleteAfterDays);
+
+  // When one block fails for good, the others stop too.
+  const failed = new AbortController();
+  const signal = AbortSignal.any([failed.signal, ...(options.signal ? [options.signal] : [])]);
+  const sender = new BlockSender(file, state, headers, { ...options, signal });
+  const indexes = [...state.blocks.keys()];
+  for (const index of indexes) {
+    signal.throwIfAborted();
+    await sender.verify(index);
+  }
+  options.onState?.(structuredClone(state));
+  sender.report();
+  await inParallel(indexes, parallel, (index) =>
+    sender.send(index).catch((error) => {
+      failed.abort(error);
+      throw error;
+    }),
+  );
+
+  const pairs = Object.entries(variables).filter(([, value]) => value !== "");
+  const suffix = pairs.map(
+    ([name, value]) => `/x:${encodeURIComponent(name)}/${toBase64Url(value)}`,
+  );
+  const call = {
+    path: `/mkfile/${file.size}${suffix.join("")}`,
+    headers,
+    body: state.blocks.map((block) => block?.ctx).join(","),
+  };
+  const reply = await persist(options, () => send(options, call));
+  const { key: storedKey, hash }: Omit<UploadResult, "reply"> = Object(reply);
+  return { key: storedKey, hash, reply };
+}
+
+function toBase64Url(text: string): string {
+  const binary = String.fromCharCode(...new TextEncoder().encode(text));
+  return btoa(binary).replaceAll("+", "-").replaceAll("/", "_");
+}
