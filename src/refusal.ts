@@ -19,7 +19,8 @@ export type Reason =
   | "body-idle"
   | "lost" // Storage dropped bytes that cannot be rebuilt.
   | "misconfigured"
-  | "unavailable";
+  | "unavailable"
+  | "internal";
 
 /** An expected failure, with a message that is safe to show to the client. */
 export class Refusal extends Error {

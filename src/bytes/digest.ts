@@ -38,7 +38,7 @@ function createHasher(algorithm: Algorithm): Hasher {
   const writer = stream.getWriter();
   return {
     update: (piece): void => void writer.write(piece),
-    digest: async () => {
+    digest: async (): Promise<Uint8Array> => {
       await writer.close();
       return new Uint8Array(await stream.digest);
     },

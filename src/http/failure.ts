@@ -1,6 +1,6 @@
+import { toRefusal } from "../fault.ts";
 import { logFault } from "../log.ts";
-import { type Reason, Refusal } from "../refusal.ts";
-import { isPlatformFault } from "../storage/errors.ts";
+import type { Reason } from "../refusal.ts";
 
 /** An error that a protocol raises itself, and so knows the status of. */
 export class HttpError extends Error {
@@ -52,6 +52,7 @@ const USUAL_STATUS: Record<Reason, number> = {
   lost: 410,
   misconfigured: 500,
   unavailable: 503,
+  internal: 500,
 };
 
 /** Classifies what a handler threw, and logs it unless it was the client's doing. */
@@ -60,13 +61,7 @@ export function toFailure(error: unknown, requestId: string): Failure {
     const { status, message, code, headers } = error;
     return { status, message, code, headers };
   }
-  if (error instanceof Refusal) {
-    const { reason, message } = error;
-    if (reason === "misconfigured") logFault(message, { requestId });
-    return { status: USUAL_STATUS[reason], message, reason };
-  }
-  logFault(error, { requestId });
-  return isPlatformFault(error)
-    ? { status: 503, message: "Storage failed for a moment. Try again.", reason: "unavailable" }
-    : { status: 500, message: `Internal error. The log has it under request id ${requestId}.` };
+  const { reason, message } = toRefusal(error, requestId);
+  if (reason === "misconfigured") logFault(message, { requestId });
+  return { status: USUAL_STATUS[reason], message, reason };
 }

@@ -20,15 +20,15 @@ export function isRateLimited(error: unknown): boolean {
   return codeOf(error) === 10058;
 }
 
-/** A Durable Object call failed in a way that a fresh stub may not. */
-export function isRetryableCall(error: unknown): boolean {
-  if (!(error instanceof Error) || "overloaded" in error) return false;
-  return "retryable" in error || "durableObjectReset" in error;
+/** A Durable Object has too much to do, and a retry would add to it. */
+export function isOverloaded(error: unknown): boolean {
+  return error instanceof Error && "overloaded" in error;
 }
 
-/** The platform failed, rather than this code or the client. */
-export function isPlatformFault(error: unknown): boolean {
-  if (!(error instanceof Error)) return false;
-  if (codeOf(error) !== undefined || isRetryableCall(error) || "overloaded" in error) return true;
-  return /network connection lost|internal error/i.test(error.message);
+export class UnreachableObject extends Error {}
+
+/** R2, a Durable Object or the network to them failed, rather than this code or the client. */
+export function isStorageFault(error: unknown): boolean {
+  if (codeOf(error) !== undefined || error instanceof UnreachableObject) return true;
+  return error instanceof Error && /network connection lost|internal error/i.test(error.message);
 }

@@ -1,11 +1,11 @@
-import { isPlatformFault } from "./errors.ts";
+import { isOverloaded, isStorageFault, UnreachableObject } from "./errors.ts";
 
 const DELAYS_MS = [25, 100, 400, 1000];
 
 /** Repeats a call that is safe to repeat. One that consumes a stream is not. */
 export async function withRetries<T>(
   call: () => Promise<T>,
-  isWorthRetrying: (error: unknown) => boolean = isPlatformFault,
+  isWorthRetrying: (error: unknown) => boolean = isStorageFault,
 ): Promise<T> {
   for (const delay of DELAYS_MS) {
     try {
@@ -16,4 +16,13 @@ export async function withRetries<T>(
     }
   }
   return call();
+}
+
+/** Calls a Durable Object. `call` must make a fresh stub each time: one that threw stays broken. */
+export async function callObject<T>(call: () => Promise<T>): Promise<T> {
+  try {
+    return await withRetries(call, (error) => !isOverloaded(error));
+  } catch (cause) {
+    throw new UnreachableObject(`A Durable Object call failed: ${cause}`, { cause });
+  }
 }

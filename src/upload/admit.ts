@@ -3,7 +3,7 @@
 import { Refusal } from "../refusal.ts";
 import { HOUR_MS } from "../units.ts";
 import { partNumber, refineGrid, type Sighting } from "./grid.ts";
-import { keepAlive, scheduleDraft } from "./lifecycle.ts";
+import { keepAlive, requireOpen, scheduleDraft } from "./lifecycle.ts";
 import {
   MAX_CHUNK_BYTES,
   MAX_CHUNKS,
@@ -13,7 +13,7 @@ import {
   tooLarge,
 } from "./limits.ts";
 import { place, type TrackRow, takesOver } from "./ordering.ts";
-import { type OpenUpload, stagingPrefix, statusOf } from "./state.ts";
+import { type OpenUpload, stagingPrefix } from "./state.ts";
 import type { Store } from "./store.ts";
 import type { DirectCell, Room, Ticket } from "./ticket.ts";
 import type { ChunkIntent } from "./types.ts";
@@ -65,10 +65,6 @@ export function admit(store: Store, upload: OpenUpload, intent: ChunkIntent): Ti
     writeOnce: upload.spec.packing === "write-once",
     leafSize: upload.spec.leafSize,
   };
-}
-
-export function requireOpen(upload: OpenUpload): void {
-  if (statusOf(upload).phase !== "open") throw new Refusal("closed", "The upload is finishing.");
 }
 
 /** Takes in what a chunk shows of the file's shape, and queues a repack if the guess changes. */

@@ -1,13 +1,21 @@
-// Commit: stored bytes become part of the upload. All of it runs in one transaction.
+// Commit: stored bytes become part of the upload.
 
 import { v4 as uuid } from "uuid";
 import { Refusal } from "../refusal.ts";
 import { HOLE } from "../storage/segments.ts";
-import { regrid, requireOpen } from "./admit.ts";
+import { regrid } from "./admit.ts";
 import { signatureOf } from "./cells.ts";
 import { guessedLayout } from "./layout.ts";
 import type { Lease } from "./leases.ts";
-import { closeIfComplete, discardSegments, keepAlive, scheduleDraft } from "./lifecycle.ts";
+import {
+  closeIfComplete,
+  discardSegments,
+  dropMultipart,
+  keepAlive,
+  requireOpen,
+  requireUnexpired,
+  scheduleDraft,
+} from "./lifecycle.ts";
 import { MAX_PARTS, tooLarge } from "./limits.ts";
 import { checkLease, isChained, repeatedLink, type TrackRow, takesOver } from "./ordering.ts";
 import { type OpenUpload, statusOf } from "./state.ts";
@@ -15,10 +23,33 @@ import type { Store } from "./store.ts";
 import type { Report, Slice } from "./ticket.ts";
 import type { Written } from "./types.ts";
 
-export function commit(store: Store, upload: OpenUpload, report: Report): Written {
+/** Commits what a request has stored, or has it thrown away. */
+export function takeReport(store: Store, report: Report): Written | undefined {
+  if (store.upload?.id !== report.uploadId) {
+    const strays = store.isBlank ? [] : report.slices.filter((slice) => slice.isStaged);
+    for (const { segment } of strays) store.chores.add("object", segment);
+    throw store.whyNotOpen();
+  }
+  if (report.isMultipartGone) {
+    store.update((upload) => {
+      // During the finish, "gone" may mean "completed". The finish finds out which.
+      if (report.multipartId === upload.multipart?.id && !upload.closing)
+        dropMultipart(store, upload);
+    });
+  }
+  let written: Written | undefined;
+  try {
+    if (report.kind !== "failed") written = store.update((upload) => commit(store, upload, report));
+    return written;
+  } finally {
+    if (!written) store.update((upload) => release(store, upload, report));
+  }
+}
+
+function commit(store: Store, upload: OpenUpload, report: Report): Written {
   const lease = store.leases.get(report.lease);
   if (!lease.outcome) {
-    requireOpen(upload);
+    requireOpen(requireUnexpired(upload));
     apply(store, upload, lease, report);
     store.leases.save(lease);
   }
@@ -26,7 +57,7 @@ export function commit(store: Store, upload: OpenUpload, report: Report): Writte
 }
 
 /** Throws away what a failed or refused request stored. */
-export function release(store: Store, upload: OpenUpload, report: Report): void {
+function release(store: Store, upload: OpenUpload, report: Report): void {
   const segments = report.slices.filter((slice) => slice.isStaged).map((slice) => slice.segment);
   discardSegments(store, upload, segments);
   forgetParts(store, upload, report, report.slices);
@@ -63,10 +94,11 @@ function apply(store: Store, upload: OpenUpload, lease: Lease, report: Report): 
   recordCells(store, upload, report, slices, lease);
   upload.closing = undefined;
   keepAlive(upload);
-  if (report.kind !== "last") return;
+  if (report.kind === "partial") return;
   lease.outcome = { link };
   scheduleDraft(upload);
-  closeIfComplete(store, upload);
+  // The client takes a cut chunk for failed, and will send it again.
+  if (report.kind === "whole") closeIfComplete(store, upload);
 }
 
 /** Applies the ordering rule to `track`, now that the chunk's digest and end are known. */

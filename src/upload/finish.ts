@@ -4,16 +4,15 @@ import { treeHash } from "../bytes/tree-hash.ts";
 import type { Env } from "../env.ts";
 import { isRefusal, type Refusal } from "../refusal.ts";
 import { locate } from "../storage/buckets.ts";
-import { isPartGone } from "../storage/errors.ts";
 import { etagOf, newStamp, writeOptions } from "../storage/metadata.ts";
 import { pour } from "../storage/sink.ts";
 import { freeKey } from "./free-key.ts";
 import { finalLayout } from "./layout.ts";
-import { announce, dropMultipart, end } from "./lifecycle.ts";
+import { announce, end } from "./lifecycle.ts";
 import { Multiparts, resumeMultipart } from "./multipart.ts";
 import { type Cell, Packer } from "./packer.ts";
 import { publish } from "./publish.ts";
-import type { Closing, OpenUpload } from "./state.ts";
+import type { Closing, Multipart, OpenUpload } from "./state.ts";
 import type { Store } from "./store.ts";
 
 /** What the steps of an upload's object work with. */
@@ -51,7 +50,9 @@ export async function advanceFinish(
   try {
     const published = isOnePut
       ? await putWhole(shop, packer, closing, first)
-      : await completeParts(shop, packer, closing, cells);
+      : await shop.multiparts.use((multipart) =>
+          completeParts(shop, multipart, packer, closing, cells),
+        );
     if (published) conclude(shop.store, closing, published);
   } catch (error) {
     if (!isRefusal(error, "exists")) throw error;
@@ -79,14 +80,14 @@ async function putWhole(
 }
 
 async function completeParts(
-  { env, store, multiparts }: Workshop,
+  { env, store }: Workshop,
+  multipart: Multipart,
   packer: Packer,
   closing: Closing,
   cells: Cell[],
 ): Promise<Published | undefined> {
-  const multipart = await multiparts.ensure();
   const isCurrent = (): boolean => store.upload?.closing?.id === closing.id;
-  if (!multipart || !isCurrent()) return undefined;
+  if (!isCurrent()) return undefined;
   await packer.pack(
     multipart,
     cells.filter((cell) => !packer.packed(cell)),
@@ -96,22 +97,10 @@ async function completeParts(
   if (packed.length < cells.length) return undefined;
 
   const parts = packed.map(({ part, etag }) => ({ partNumber: part, etag }));
-  try {
-    const object = await publish(env, closing.destination, multipart.stamp, () =>
-      resumeMultipart(env, multipart).complete(parts),
-    );
-    return { object, leaves: packed.map((cell) => cell.leaves), multipartId: multipart.id };
-  } catch (error) {
-    if (!isPartGone(error)) throw error;
-    // R2 does not say which part. Pack all that can be again, and if that fails too, start afresh.
-    store.update((upload) => {
-      if (upload.multipart?.id !== multipart.id) return;
-      if (upload.multipart.mended) return dropMultipart(store, upload);
-      upload.multipart.mended = true;
-      store.cells.forgetRebuildable();
-    });
-    return undefined;
-  }
+  const object = await publish(env, closing.destination, multipart.stamp, () =>
+    resumeMultipart(env, multipart).complete(parts),
+  );
+  return { object, leaves: packed.map((cell) => cell.leaves), multipartId: multipart.id };
 }
 
 function conclude(

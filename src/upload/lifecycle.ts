@@ -4,6 +4,7 @@ import { v4 as uuid } from "uuid";
 import { logEvent } from "../log.ts";
 import { Refusal } from "../refusal.ts";
 import type { Settings } from "../settings.ts";
+import { DAY_MS } from "../units.ts";
 import { finalCells } from "./grid.ts";
 import type { Member } from "./layout.ts";
 import { MAX_WRITE_ONCE_LIFETIME_MS, RECEIPT_LIFETIME_MS, tooLarge } from "./limits.ts";
@@ -41,6 +42,21 @@ export function start(
   store.begin(upload);
 }
 
+export function requireOpen(upload: OpenUpload): void {
+  if (statusOf(upload).phase !== "open") throw new Refusal("closed", "The upload is finishing.");
+}
+
+/** An upload that is being published gets a day's grace. */
+export function expiryOf({ expiresAt, closing, draft }: OpenUpload): number {
+  return closing || draft?.dueAt !== undefined ? expiresAt + DAY_MS : expiresAt;
+}
+
+/** The alarm may be late, and the upload must not outlive its time because of that. */
+export function requireUnexpired(upload: OpenUpload): OpenUpload {
+  if (Date.now() < expiryOf(upload)) return upload;
+  throw new Refusal("no-such-upload", "The upload has expired.");
+}
+
 export function keepAlive(upload: OpenUpload): void {
   if (upload.spec.packing !== "write-once") upload.expiresAt = Date.now() + upload.spec.lifetimeMs;
 }
@@ -60,6 +76,7 @@ export function close(
   order: FinishOrder,
   isDraft = false,
 ): void {
+  requireOpen(upload);
   const { spec, draft } = upload;
   const wanted = order.destination ?? spec.destination;
   if (!wanted) throw new Refusal("malformed", "This upload is only a part of a file.");

@@ -1,6 +1,7 @@
 import { fingerprint } from "../bytes/digest.ts";
 import type { Env } from "../env.ts";
 import { locate } from "../storage/buckets.ts";
+import { isMultipartGone, isPartGone } from "../storage/errors.ts";
 import { newStamp, writeOptions } from "../storage/metadata.ts";
 import { dropMultipart } from "./lifecycle.ts";
 import type { Multipart, MultipartRef, OpenUpload } from "./state.ts";
@@ -38,6 +39,25 @@ export class Multiparts {
       await this.#creating;
     }
     return Multiparts.current(this.#store.upload);
+  }
+
+  /** Runs `work` on the multipart upload. If R2 has lost that or a part of it, it is mended. */
+  async use<T>(work: (multipart: Multipart) => Promise<T>): Promise<T | undefined> {
+    const store = this.#store;
+    const multipart = await this.ensure();
+    try {
+      return multipart && (await work(multipart));
+    } catch (error) {
+      if (!isMultipartGone(error) && !isPartGone(error)) throw error;
+      store.update((upload) => {
+        if (!upload.multipart || upload.multipart.id !== multipart?.id) return;
+        if (isMultipartGone(error) || upload.multipart.mended) return dropMultipart(store, upload);
+        // R2 does not say which part, so all that can be are packed again.
+        upload.multipart.mended = true;
+        store.cells.forgetRebuildable();
+      });
+      return undefined;
+    }
   }
 
   async #create(): Promise<void> {

@@ -2,9 +2,8 @@ import { fingerprint } from "../bytes/digest.ts";
 import type { Env } from "../env.ts";
 import { isRefusal, Refusal } from "../refusal.ts";
 import { type FileName, headFile } from "../storage/buckets.ts";
-import { isRetryableCall } from "../storage/errors.ts";
 import { lineageOf, stampOf } from "../storage/metadata.ts";
-import { withRetries } from "../storage/retry.ts";
+import { callObject, withRetries } from "../storage/retry.ts";
 import type { Turn } from "./publisher.ts";
 import type { Destination } from "./types.ts";
 
@@ -36,10 +35,7 @@ export async function publish(
     );
   };
   try {
-    await withRetries(
-      () => env.PUBLISHERS.getByName(name).exclusively(claim, takeTurn),
-      isRetryableCall,
-    );
+    await callObject(() => env.PUBLISHERS.getByName(name).exclusively(claim, takeTurn));
   } catch (error) {
     if (!outcome) throw error;
   }

@@ -64,7 +64,7 @@ export class Receiver {
       });
       throw error;
     }
-    const written = await this.#report("last", digest);
+    const written = await this.#report(this.#body.failure ? "cut" : "whole", digest);
     if (this.#body.failure) throw this.#body.failure;
     return written as Written;
   }

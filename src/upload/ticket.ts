@@ -48,8 +48,8 @@ export interface Slice {
 
 /** What a request has stored since its last report. */
 export interface Report extends Pick<Ticket, "uploadId" | "lease"> {
-  /** `partial` has more to follow; `failed` asks for its slices to be thrown away. */
-  kind: "partial" | "last" | "failed";
+  /** `partial` has more to follow. `cut` keeps what arrived, and `failed` throws it away. */
+  kind: "partial" | "whole" | "cut" | "failed";
   slices: Slice[];
   digest: string;
   multipartId: string | undefined;

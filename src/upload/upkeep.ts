@@ -1,25 +1,19 @@
 // An upload's background work: what is due, when, and in which order.
 
 import { isRefusal } from "../refusal.ts";
-import { isMultipartGone } from "../storage/errors.ts";
-import { DAY_MS } from "../units.ts";
 import { cleanUp } from "./cleanup.ts";
 import { advanceFinish, type Workshop } from "./finish.ts";
 import { guessedLayout } from "./layout.ts";
-import { dropMultipart, end, startDraft } from "./lifecycle.ts";
+import { end, expiryOf, startDraft } from "./lifecycle.ts";
 import { Packer } from "./packer.ts";
 import type { OpenUpload } from "./state.ts";
 import type { Store } from "./store.ts";
 
 const CELLS_PER_STEP = 100;
 
-/** An upload that is being published gets a day's grace. */
-export function expiryOf({ expiresAt, closing, draft }: OpenUpload): number {
-  return closing || draft?.dueAt !== undefined ? expiresAt + DAY_MS : expiresAt;
-}
-
 /** When there is next something to do. Never, once all that is left is to wipe the storage. */
 export function nextDueAt(store: Store): number | undefined {
+  if (store.isBlank) return undefined;
   const upload = store.upload;
   if (!upload) return store.chores.nextDueAt();
   if (upload.closing || store.cells.queued(1).length > 0) return Date.now();
@@ -47,9 +41,8 @@ export async function step(shop: Workshop): Promise<void> {
     if (marker && !store.upload) await env.STAGING.delete(marker.key).catch(() => {});
   } catch (error) {
     if (store.upload?.id !== upload.id) return;
-    if (isMultipartGone(error)) store.update((current) => dropMultipart(store, current));
-    else if (isRefusal(error, "lost")) store.update((current) => end(store, current, "lost"));
-    else throw error;
+    if (!isRefusal(error, "lost")) throw error;
+    store.update((current) => end(store, current, "lost"));
   }
 }
 
@@ -58,8 +51,6 @@ async function packQueued({ env, store, multiparts }: Workshop, upload: OpenUplo
   const queued = store.cells.queued(CELLS_PER_STEP);
   if (cellSize === 0) for (const index of queued) store.cells.dequeue(index);
   if (cellSize === 0 || queued.length === 0) return;
-  const multipart = await multiparts.ensure();
-  if (!multipart) return;
   const layout = guessedLayout(stride);
   const cells = queued.map((index) => ({
     index,
@@ -67,5 +58,5 @@ async function packQueued({ env, store, multiparts }: Workshop, upload: OpenUplo
     start: index * cellSize,
     end: (index + 1) * cellSize,
   }));
-  await new Packer(env, store, upload).pack(multipart, cells);
+  await multiparts.use((multipart) => new Packer(env, store, upload).pack(multipart, cells));
 }

@@ -1,14 +1,12 @@
 import { fingerprint } from "../bytes/digest.ts";
 import type { Env } from "../env.ts";
-import { logFault } from "../log.ts";
 import { isRefusal, Refusal } from "../refusal.ts";
-import { isPlatformFault, isRetryableCall } from "../storage/errors.ts";
-import { withRetries } from "../storage/retry.ts";
+import { callObject, withRetries } from "../storage/retry.ts";
 import { RANGES_PER_LOAN } from "./join.ts";
 import { lengthOf } from "./layout.ts";
 import { WHOLE_UPLOAD } from "./lifecycle.ts";
 import { type Chunk, Receiver } from "./receive.ts";
-import type { Caller, Result, UploadSession } from "./session.ts";
+import type { Answer, Caller, UploadSession } from "./session.ts";
 import type { FinishOrder, Receipt, Status, Track, UploadSpec, Written } from "./types.ts";
 
 /** Each step is a subrequest, and so is each retry. The alarm carries on past this. */
@@ -99,9 +97,9 @@ export class Upload {
       order = tracks && (await finish.prepare(tracks));
     }
     for (let steps = 0; steps < MAX_FINISH_STEPS; steps++) {
-      const receipt = await this.#call(
-        (session, caller) => session.finish(caller, request, order),
-        (error) => this.#isWorthAnotherStep(error),
+      const receipt = await withRetries(
+        () => this.#call((session, caller) => session.finish(caller, request, order)),
+        (error) => isRefusal(error, "unavailable"),
       );
       if (receipt) return receipt;
       order = undefined;
@@ -135,21 +133,12 @@ export class Upload {
     }
   }
 
-  #isWorthAnotherStep(error: unknown): boolean {
-    const isWorthIt = isPlatformFault(error) && !Object.hasOwn(error as Error, "overloaded");
-    if (isWorthIt) logFault(error, { requestId: this.#caller.requestId });
-    return isWorthIt;
-  }
-
-  /** Each try gets a fresh stub, since one that has thrown stays broken. */
-  async #call<T>(
-    method: (session: UploadSession, caller: Caller) => Promise<Result<T>>,
-    isWorthRetrying: (error: unknown) => boolean = isRetryableCall,
-  ): Promise<T> {
+  async #call<T>(method: (session: UploadSession, caller: Caller) => Answer<T>): Promise<T> {
+    // A stub's own types lose the answers' type parameters.
     const stub = (): UploadSession =>
       this.#env.UPLOADS.getByName(this.#name) as unknown as UploadSession;
-    const result = await withRetries(() => method(stub(), this.#caller), isWorthRetrying);
-    if ("value" in result) return result.value;
-    throw new Refusal(result.reason, result.message);
+    const answer = await callObject(() => method(stub(), this.#caller));
+    if ("value" in answer) return answer.value;
+    throw new Refusal(answer.reason, answer.message);
   }
 }

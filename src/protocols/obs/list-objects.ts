@@ -2,7 +2,12 @@
 
 import { Buffer } from "node:buffer";
 import { textFromBase64, toBase64Url, utf8Length } from "../../bytes/encoding.ts";
-import { homeOf, MAX_R2_KEY_BYTES, RESERVED_PREFIX } from "../../storage/buckets.ts";
+import {
+  type BucketHome,
+  homeOf,
+  MAX_R2_KEY_BYTES,
+  RESERVED_PREFIX,
+} from "../../storage/buckets.ts";
 import { etagOf } from "../../storage/metadata.ts";
 import { withRetries } from "../../storage/retry.ts";
 import { ownerOf } from "./buckets.ts";
@@ -108,10 +113,27 @@ async function list(
       ...page.objects.map((object) => ({ key: object.key.slice(home.length), object })),
       ...page.delimitedPrefixes.map((group) => ({ key: group.slice(home.length) })),
     ].sort((a, b) => Buffer.compare(Buffer.from(a.key), Buffer.from(b.key)));
-    entries.push(...found.filter(({ key }) => !key.startsWith(RESERVED_PREFIX)));
+    for (const entry of found)
+      if (await isVisible({ r2, prefix: home }, entry)) entries.push(entry);
     if (!page.truncated) return { entries };
     last = found.at(-1)?.key ?? last;
     cursor = found.length === 0 ? page.cursor : undefined;
   }
   return { entries, next: entries.at(-1)?.key ?? last };
+}
+
+/** An odd delimiter can roll the gateway's own objects into a group with users' files, or alone. */
+async function isVisible(
+  { r2, prefix: home }: BucketHome,
+  { key, object }: Entry,
+): Promise<boolean> {
+  if (key.startsWith(RESERVED_PREFIX)) return false;
+  if (object || !RESERVED_PREFIX.startsWith(key)) return true;
+  for (const startAfter of [undefined, home + RESERVED_PREFIX + LAST_CHARACTER]) {
+    const { objects } = await withRetries(() =>
+      r2.list({ prefix: home + key, startAfter, limit: 1 }),
+    );
+    if (objects.some((first) => !first.key.startsWith(home + RESERVED_PREFIX))) return true;
+  }
+  return false;
 }

@@ -1,0 +1,12 @@
+import { logFault } from "./log.ts";
+import { Refusal } from "./refusal.ts";
+import { isStorageFault } from "./storage/errors.ts";
+
+/** Logs an error that nobody expected, and gives what the client may be told of it. */
+export function toRefusal(error: unknown, requestId: string): Refusal {
+  if (error instanceof Refusal) return error;
+  logFault(error, { requestId });
+  return isStorageFault(error)
+    ? new Refusal("unavailable", "Storage failed for a moment. Try again.")
+    : new Refusal("internal", `Internal error. The log has it under request id ${requestId}.`);
+}

@@ -1,0 +1,49 @@
+import { completeXml } from "../../support/clients.ts";
+import { send } from "../../support/gateway.ts";
+import { pathOf, signed } from "../../support/keys.ts";
+
+export async function read(response) {
+  const bytes = Buffer.from(await response.arrayBuffer());
+  const text = bytes.subarray(0, 1_000_000).toString();
+  const all = (name) =>
+    [...text.matchAll(new RegExp(`<${name}>([^<]*)</${name}>`, "g"))].map((match) =>
+      match[1].replaceAll("&quot;", '"'),
+    );
+  const { status, headers } = response;
+  return {
+    status,
+    headers,
+    bytes,
+    text,
+    all,
+    etag: headers.get("ETag") ?? all("ETag")[0],
+    error: `${status} ${all("Code")[0]}`,
+  };
+}
+
+export async function obs(method, path, { headers, body, ...signing } = {}) {
+  const request = {
+    method,
+    path,
+    headers,
+    body: body === undefined ? undefined : Buffer.from(body),
+  };
+  return read(await send(signed(request, signing)));
+}
+
+export async function initiate(key = "file", options) {
+  const [id] = (await obs("POST", `${pathOf(key)}?uploads`, options)).all("UploadId");
+  const path = `${pathOf(key)}?uploadId=${id}`;
+  const upload = {
+    id,
+    path,
+    part: (number, body, rest) => obs("PUT", `${path}&partNumber=${number}`, { body, ...rest }),
+    complete: (parts, rest) => obs("POST", path, { body: completeXml(parts), ...rest }),
+    /** Uploads parts from 1 on, all at once, and gives the list for `complete`. */
+    parts: (bodies) =>
+      Promise.all(
+        bodies.map(async (body, index) => [index + 1, (await upload.part(index + 1, body)).etag]),
+      ),
+  };
+  return upload;
+}

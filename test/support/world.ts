@@ -1,0 +1,41 @@
+// What the tests and the Worker under test share. They run in one isolate.
+
+import { AsyncLocalStorage } from "node:async_hooks";
+
+const fresh = () => ({
+  /** Overrides of the Worker's settings. */
+  vars: {},
+  /** Runs before and after each R2 call, with `{ when, method, bucket, key }`. It may throw or wait. */
+  onR2: undefined,
+  /** Breaches of production's rules, which fail the test. */
+  violations: [],
+  /** The lines that the gateway has logged. */
+  log: [],
+  /** Open multipart uploads, by id. */
+  multiparts: new Map(),
+  lastWriteAt: new Map(),
+  /** Durable Objects that have been woken, by id. */
+  objects: new Map(),
+  counts: { writes: 0, reads: 0, bytesWritten: 0, objectCalls: 0 },
+  peaks: { calls: 0, open: 0, bufferedBytes: 0 },
+});
+
+export const world = fresh();
+
+export function resetWorld() {
+  Object.assign(world, fresh());
+}
+
+/** The Worker request, Durable Object call or alarm that the current code belongs to. */
+export const invocations = new AsyncLocalStorage();
+
+export const invoke = (work, state) => invocations.run({ calls: 0, open: 0, state }, work);
+
+export function countSubrequest() {
+  const invocation = invocations.getStore() ?? { calls: 0, open: 0 };
+  world.peaks.calls = Math.max(world.peaks.calls, ++invocation.calls);
+  if (invocation.calls === 1001) world.violations.push("over 1,000 subrequests in one invocation");
+  return invocation;
+}
+
+export const r2Error = (code = 10001) => new Error(`R2 failed on purpose. (${code})`);
