@@ -1,4 +1,4 @@
-import { createReadStream, existsSync, writeFileSync } from "node:fs";
+import { createReadStream, writeFileSync } from "node:fs";
 import http from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
 import * as s3 from "@aws-sdk/client-s3";
@@ -24,11 +24,13 @@ const loopback = () => new http.Agent({ lookup: (_, options, done) => (options.a
 describe.each([["OBS", "obs.localhost"], ["AWS", "127.0.0.1"]])("esdk-obs-nodejs, signing as %s at %s", (scheme, host) => {
   const schemes = new Set();
   let client;
+  let partsSent = 0;
   beforeAll(async () => {
     const http_agent = loopback();
     const { addRequest } = http_agent;
     http_agent.addRequest = (request, ...rest) => {
       schemes.add(request.getHeader("Authorization")?.split(" ")[0]);
+      if (request.path.includes("partNumber")) partsSent++;
       addRequest.call(http_agent, request, ...rest);
     };
     client = new ObsClient({ access_key_id: KEY.id, secret_access_key: KEY.secret, server: gateway.origin.replace("127.0.0.1", host), http_agent });
@@ -37,15 +39,16 @@ describe.each([["OBS", "obs.localhost"], ["AWS", "127.0.0.1"]])("esdk-obs-nodejs
 
   test("uploadFile resumes from its checkpoint", async () => {
     const options = { Bucket, Key: `${scheme}/${ODD}`, UploadFile: FILE, PartSize: MiB, TaskNum: 3, EnableCheckpoint: true, CheckpointFile: gateway.folder.at(scheme) };
-    const sent = [];
     let hook;
-    const EventCallback = (type) => type === "uploadPartSucceed" && sent.push(type) === 8 && hook.cancel();
-    await new Promise((done) => client.uploadFile({ ...options, EventCallback, ResumeCallback: (given) => { hook = given; } }, done));
-    expect([existsSync(options.CheckpointFile), await gateway.download(options.Key)]).toEqual([true, null]);
+    const ResumeCallback = (given) => { hook = given; };
+    const ProgressCallback = () => partsSent >= 10 && hook.cancel();
+    await expect(client.uploadFile({ ...options, ResumeCallback, ProgressCallback })).rejects.toMatch(/suspened/);
+    await gateway.expectFile(options.Key, null);
 
-    const { CommonMsg, InterfaceResult } = await client.uploadFile({ ...options, EventCallback });
+    partsSent = 0;
+    const { CommonMsg, InterfaceResult } = await client.uploadFile(options);
     expect([CommonMsg.Status, InterfaceResult.ETag]).toEqual([200, multipartEtag(split(DATA, MiB))]);
-    expect(sent.length).toBeLessThan(24 + 8);
+    expect(partsSent).toBe(24 - 9);
     await gateway.expectFile(options.Key, DATA);
     expect([...schemes].filter(Boolean)).toEqual([scheme]);
     await gateway.expectNothingStaged();

@@ -58,7 +58,7 @@ export function multipartEtag(parts) {
 export function split(data, size) {
   const count = Math.ceil(data.length / size) || 1;
   return Array.from({ length: count }, (_, index) =>
-    data.subarray(index * size, (index + 1) * size),
+    (data.subarray ?? data.slice).call(data, index * size, (index + 1) * size),
   );
 }
 

@@ -245,13 +245,14 @@ export class TusClient extends Client {
 /** A blob has no name of its own choosing, and goes in one request. */
 export class PerkeepClient extends Client {
   async start() {
-    this.key = `.chunkgate/blobs/${blobRef(this.data)}`;
+    this.ref = blobRef(this.data);
+    this.key = `.chunkgate/blobs/${this.ref}`;
   }
 
   pending() {
     const send = async () => {
       const headers = { Authorization: basic(), "Content-Type": FORM_TYPE };
-      const body = formBody([blobPart(this.data)]);
+      const body = formBody([blobPart(this.data, this.ref)]);
       const { text } = await this.call({
         method: "POST",
         path: "/bs/uploads/camli/upload",

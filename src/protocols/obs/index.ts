@@ -27,7 +27,16 @@ async function serve(call: Call): Promise<Response> {
   // The spec puts these checks before the signature's.
   if (request.method === "PUT" && url.searchParams.has("uploadId")) checkPartLimits(call);
   const signed = { ...call, ...target, ...authenticate(call, target) };
-  return findOperation(signed)(signed);
+  const [response] = await Promise.all([findOperation(signed)(signed), outwaitExpect(request)]);
+  return response;
+}
+
+/**
+ * The runtime sends no "100 Continue" for an empty body. If the AWS CLI gets a final reply in the
+ * second that it waits for one, it misreads the next reply on that connection.
+ */
+async function outwaitExpect({ headers }: Request): Promise<void> {
+  if (headers.has("Expect") && headers.get("Content-Length") === "0") await scheduler.wait(1200);
 }
 
 function identify(response: Response, call: Pick<Call, "request" | "url" | "requestId">): Response {
