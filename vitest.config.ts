@@ -37,9 +37,16 @@ export default defineConfig(({ mode }) => ({
           ...timeouts,
         },
       },
-      { test: { name: "e2e", include: [mode === "large" ? "test/e2e/large.ts" : "test/e2e/**/*.test.ts"],
- // The package test rebuilds dist/, which others run.
- fileParallelism: false, sequence: { groupOrder: 1 }, ...timeouts } },
+      {
+        test: {
+          name: "e2e",
+          include: [mode === "large" ? "test/e2e/large.ts" : "test/e2e/**/*.test.ts"],
+          // The package test rebuilds dist/, which others run.
+          fileParallelism: false,
+          sequence: { groupOrder: 1 },
+          ...timeouts,
+        },
+      },
     ],
   },
 }));

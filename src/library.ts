@@ -5,4 +5,4 @@ export { verifyCallback } from "./auth/callback.ts";
 export { createUploadToken, type UploadTokenOptions } from "./auth/upload-token.ts";
 export type { Env } from "./env.ts";
 export { createGateway, type GatewayOptions } from "./gateway.ts";
-export { createDownloadUrl, type DownloadUrlOptions } from "./protocols/obs/signature-v2.ts";
+export { createDownloadUrl, type DownloadUrlOptions } from "./protocols/obs/download-url.ts";

@@ -65,7 +65,9 @@ export function createRouter(protocols: Protocol[], basePath: string): FetchHand
 
 function describe(request: Request, env: Env, basePath: string): Arrival {
   const url = new URL(request.url);
-  const domain = env.VIRTUAL_HOST_DOMAIN?.trim().toLowerCase();
+  const domain = String(env.VIRTUAL_HOST_DOMAIN ?? "")
+    .trim()
+    .toLowerCase();
   const isVirtualHost = domain && url.hostname.endsWith(`.${domain}`);
   return {
     request,

@@ -22,6 +22,7 @@ export interface Settings {
 }
 
 const BUCKET_NAME = /^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/;
+const ORIGIN = /^(\*|[a-z][\w+.-]*:\/\/[^/*]+\/?)$/;
 const BINDINGS = ["FILES", "STAGING", "UPLOADS", "PUBLISHERS"] as const;
 
 const lowerCased = v.pipe(v.string(), v.trim(), v.toLowerCase());
@@ -65,6 +66,12 @@ function parseSettings(env: Env): Settings {
   const buckets = listSetting(env.BUCKETS, "uploads");
   if (!buckets.every((name) => BUCKET_NAME.test(name))) {
     throw misconfigured("BUCKETS", "must list names of up to 63 letters, digits and hyphens");
+  }
+  if (!listSetting(env.CORS_ORIGINS, "*").every((origin) => ORIGIN.test(origin))) {
+    throw misconfigured("CORS_ORIGINS", "must be * or a list of origins like https://app.example");
+  }
+  if (!/^([\w-]+(\.[\w-]+)*)?$/.test(String(env.VIRTUAL_HOST_DOMAIN ?? "").trim())) {
+    throw misconfigured("VIRTUAL_HOST_DOMAIN", "must be a host name, without a scheme or port");
   }
   const maxSeconds = (30 * DAY_MS) / SECOND_MS;
   return {

@@ -118,7 +118,7 @@ describe.each(Object.entries(CLIENTS))("%s", (_, Client) => {
     const client = await begin(BIG.subarray(0, 3 * MiB), 3 * MiB);
     nextChunk(client, async (request) => (await sendStalled(request, 2 * MiB)).response);
     await expect(client.sendChunks()).rejects.toThrow(
-      Client === ObsClient ? /400.*RequestTimeout/s : /408.*idle/,
+      Client === ObsClient ? /400.*RequestTimeout/s : /40[89].*idle/,
     );
     await deploy({});
     await persevere(client);

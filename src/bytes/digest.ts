@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
+import zlib from "node:zlib";
 import { type Bytes, tap } from "./stream.ts";
 
 export type Algorithm = "md5" | "sha1" | "sha224" | "sha256" | "crc32" | "crc32c" | "crc64nvme";
@@ -28,16 +29,30 @@ export async function digestOf(source: Bytes, algorithm: Algorithm): Promise<Buf
   return Buffer.from(await hasher.digest());
 }
 
-/** One face for the runtime's two native hash APIs, neither of which has every algorithm. */
+/** One face for the runtime's three native hash APIs, none of which has every algorithm. */
 function createHasher(algorithm: Algorithm): Hasher {
-  if (!algorithm.startsWith("crc")) {
-    const hash = createHash(algorithm);
-    return { update: (piece) => hash.update(piece), digest: async () => hash.digest() };
-  }
+  if (algorithm === "crc32") return crc32Hasher();
+  if (algorithm.startsWith("crc")) return streamHasher(algorithm);
+  const hash = createHash(algorithm);
+  return {
+    update: (piece): unknown => hash.update(piece),
+    digest: async (): Promise<Uint8Array> => hash.digest(),
+  };
+}
+
+function crc32Hasher(): Hasher {
+  const sum = Buffer.alloc(4);
+  return {
+    update: (piece): unknown => sum.writeUInt32BE(zlib.crc32(piece, sum.readUInt32BE())),
+    digest: async (): Promise<Uint8Array> => sum,
+  };
+}
+
+function streamHasher(algorithm: Algorithm): Hasher {
   const stream = new crypto.DigestStream(algorithm);
   const writer = stream.getWriter();
   return {
-    update: (piece): void => void writer.write(piece),
+    update: (piece): unknown => writer.write(piece),
     digest: async (): Promise<Uint8Array> => {
       await writer.close();
       return new Uint8Array(await stream.digest);

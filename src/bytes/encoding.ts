@@ -14,7 +14,7 @@ export function toBase64Url(data: Uint8Array | string): string {
 }
 
 /** Decodes either base64 alphabet, padded or not. */
-export function fromBase64(text: string): Uint8Array | undefined {
+export function fromBase64(text: string): Buffer | undefined {
   const digits = /^([\w+/-]*)={0,2}$/.exec(text.trim())?.[1];
   if (digits === undefined || digits.length % 4 === 1) return undefined;
   return Buffer.from(digits, "base64");

@@ -1,4 +1,17 @@
-import { type Bytes, concat, PIECE_BYTES } from "./stream.ts";
+import { KiB } from "../units.ts";
+import { type Bytes, concat } from "./stream.ts";
+
+/** Each write has a fixed cost, so smaller pieces are joined first. Larger ones are not copied. */
+const MIN_PIECE_BYTES = 128 * KiB;
+const MAX_LOOSE_PIECES = 1024;
+
+/** Gathers a source that the caller has bounded. */
+export async function collect(source: Bytes): Promise<Uint8Array> {
+  const all = new Lookahead(source);
+  await all.fillPast(Number.POSITIVE_INFINITY);
+  if (all.failure) throw all.failure;
+  return all.take(all.buffered);
+}
 
 /** A source with a small buffer in front, so that its reader can see the end coming. */
 export class Lookahead {
@@ -10,6 +23,7 @@ export class Lookahead {
   failure: unknown;
   readonly #source: AsyncIterator<Uint8Array>;
   readonly #pieces: Uint8Array[] = [];
+  #loose = 0;
 
   constructor(source: Bytes) {
     this.#source = source[Symbol.asyncIterator]();
@@ -34,6 +48,7 @@ export class Lookahead {
     const taken: Uint8Array[] = [];
     let left = Math.min(count, this.buffered);
     this.buffered -= left;
+    this.#loose = 0;
     for (const piece of this.#pieces.splice(0)) {
       if (left > 0) taken.push(piece.subarray(0, left));
       if (piece.length > left) this.#pieces.push(piece.subarray(left));
@@ -45,7 +60,7 @@ export class Lookahead {
   /** Yields the next `count` bytes, or fewer if the source stops first. Never throws. */
   async *next(count: number): Bytes {
     for (let left = count; left > 0; ) {
-      await this.fillPast(Math.min(left, PIECE_BYTES) - 1);
+      await this.fillPast(Math.min(left, MIN_PIECE_BYTES) - 1);
       if (this.buffered === 0) return;
       const piece = this.take(left);
       left -= piece.length;
@@ -60,9 +75,12 @@ export class Lookahead {
   }
 
   #push(piece: Uint8Array): void {
+    if (piece.length === 0) return;
     this.buffered += piece.length;
-    if (piece.length > 0) this.#pieces.push(piece);
+    this.#pieces.push(piece);
     // A source that drips single bytes must not cost an object for each.
-    if (this.#pieces.length > 1024) this.#pieces.push(concat(this.#pieces.splice(0)));
+    if (++this.#loose < MAX_LOOSE_PIECES) return;
+    this.#pieces.push(concat(this.#pieces.splice(-MAX_LOOSE_PIECES)));
+    this.#loose = 0;
   }
 }

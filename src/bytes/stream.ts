@@ -9,7 +9,7 @@ import { KiB } from "../units.ts";
 export type Bytes = AsyncIterable<Uint8Array>;
 
 /** The most that one read or write moves. */
-export const PIECE_BYTES: number = 256 * KiB;
+export const PIECE_BYTES: number = 512 * KiB;
 
 export function concat(pieces: Uint8Array[]): Uint8Array {
   return pieces.length === 1 && pieces[0] ? pieces[0] : Buffer.concat(pieces);
@@ -69,11 +69,4 @@ export async function* tap(source: Bytes, observe: (piece: Uint8Array) => void):
     observe(piece);
     yield piece;
   }
-}
-
-/** Gathers a source that the caller has bounded. */
-export async function collect(source: Bytes): Promise<Uint8Array> {
-  const pieces: Uint8Array[] = [];
-  for await (const piece of source) pieces.push(piece);
-  return concat(pieces);
 }

@@ -1,4 +1,4 @@
-import { createWriteStream, existsSync, statSync } from "node:fs";
+import { createWriteStream, existsSync, lstatSync } from "node:fs";
 import { rename, rm } from "node:fs/promises";
 import type { IncomingMessage } from "node:http";
 import { basename } from "node:path";
@@ -32,8 +32,8 @@ export async function get({ operand: key, flags }: Command, signal: AbortSignal)
 
 /** The file appears under its name only when it is whole. */
 async function save(bytes: AsyncIterable<Uint8Array>, path: string): Promise<void> {
-  // A device such as /dev/null must not be renamed over.
-  if (statSync(path, { throwIfNoEntry: false })?.isFile() === false)
+  // A link or a device, such as /dev/stdout, must not be renamed over.
+  if (lstatSync(path, { throwIfNoEntry: false })?.isFile() === false)
     return pipeline(bytes, createWriteStream(path));
   const partial = `${path}.${process.pid}.partial`;
   try {

@@ -8,6 +8,7 @@ import type { UploadState } from "../client/index.ts";
 /** One upload's resume state, on disk. */
 export class SavedState {
   readonly #path: string;
+  #hasWarned = false;
 
   constructor(upload: unknown) {
     const folder = process.env.XDG_STATE_HOME || join(homedir(), ".local", "state");
@@ -22,12 +23,18 @@ export class SavedState {
   /** Goes by way of a rename, so that a kill never leaves half a file. */
   save(state: UploadState): void {
     const temporary = `${this.#path}.${process.pid}`;
-    mkdirSync(dirname(this.#path), { recursive: true });
-    writeFileSync(temporary, JSON.stringify(state));
-    renameSync(temporary, this.#path);
+    try {
+      mkdirSync(dirname(this.#path), { recursive: true });
+      writeFileSync(temporary, JSON.stringify(state));
+      renameSync(temporary, this.#path);
+    } catch (error) {
+      if (!this.#hasWarned)
+        console.error(`This upload cannot be resumed. ${(error as Error).message}`);
+      this.#hasWarned = true;
+    }
   }
 
   remove(): void {
-    rmSync(this.#path, { force: true });
+    if (existsSync(this.#path)) rmSync(this.#path);
   }
 }

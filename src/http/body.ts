@@ -1,5 +1,6 @@
 import { fromUtf8 } from "../bytes/encoding.ts";
-import { atMost, type Bytes, collect, PIECE_BYTES } from "../bytes/stream.ts";
+import { collect } from "../bytes/lookahead.ts";
+import { atMost, type Bytes, PIECE_BYTES } from "../bytes/stream.ts";
 import { Refusal } from "../refusal.ts";
 import { SECOND_MS } from "../units.ts";
 import { countHeader } from "./numbers.ts";

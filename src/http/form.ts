@@ -95,22 +95,31 @@ export class FormReader {
   /** Yields the current part up to its delimiter, which it consumes. */
   async *#content(): Bytes {
     const scanner = this.#scanner;
-    const { length } = this.#delimiter;
     while (this.#isInPart) {
-      const found = scanner.window.indexOf(this.#delimiter);
-      const certain = found >= 0 ? found : scanner.window.length - length + 1;
-      if (certain > 0) {
-        yield scanner.consume(certain);
-        continue;
-      }
-      // A longer word that merely starts with the boundary is content.
-      const follower = found === 0 ? scanner.window.toString("latin1", length, length + 2) : "";
-      if (/^(--|[ \t\r\n])/.test(follower)) {
-        scanner.consume(length);
+      const { contentLength, isDelimited } = this.#survey(scanner.window);
+      if (contentLength > 0) yield scanner.consume(contentLength);
+      else if (isDelimited) {
+        scanner.consume(this.#delimiter.length);
         this.#isInPart = false;
-      } else if (follower !== "" && follower !== "-") yield scanner.consume(length);
-      else if (!(await scanner.more())) throw endsEarly();
+      } else if (!(await scanner.more())) throw endsEarly();
     }
+  }
+
+  /** How much of `window` is certainly content, and whether the delimiter certainly follows. */
+  #survey(window: Buffer): { contentLength: number; isDelimited: boolean } {
+    const { length } = this.#delimiter;
+    for (
+      let at = window.indexOf(this.#delimiter);
+      at >= 0;
+      at = window.indexOf(this.#delimiter, at + length)
+    ) {
+      // A longer word that merely starts with the boundary is content.
+      const follower = String.fromCharCode(...window.subarray(at + length, at + length + 2));
+      const isDelimited = /^(--|[ \t\r\n])/.test(follower);
+      if (isDelimited || follower === "" || follower === "-")
+        return { contentLength: at, isDelimited };
+    }
+    return { contentLength: window.length - length + 1, isDelimited: false };
   }
 }
 

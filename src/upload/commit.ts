@@ -26,6 +26,11 @@ import type { Written } from "./types.ts";
 /** Commits what a request has stored, or has it thrown away. */
 export function takeReport(store: Store, report: Report): Written | undefined {
   if (store.upload?.id !== report.uploadId) {
+    const { id, how, lastLease, status } = store.ended ?? {};
+    // The reply to the commit that completed the file was lost.
+    if (status && how === "finished" && id === report.uploadId && lastLease === report.lease) {
+      return { ...status, end: status.size, link: undefined };
+    }
     const strays = store.isBlank ? [] : report.slices.filter((slice) => slice.isStaged);
     for (const { segment } of strays) store.chores.add("object", segment);
     throw store.whyNotOpen();
@@ -99,6 +104,7 @@ function apply(store: Store, upload: OpenUpload, lease: Lease, report: Report): 
   scheduleDraft(upload);
   // The client takes a cut chunk for failed, and will send it again.
   if (report.kind === "whole") closeIfComplete(store, upload);
+  if (upload.closing) upload.lastLease = lease.id;
 }
 
 /** Applies the ordering rule to `track`, now that the chunk's digest and end are known. */

@@ -4,13 +4,13 @@ import { treeHash } from "../bytes/tree-hash.ts";
 import type { Env } from "../env.ts";
 import { isRefusal, type Refusal } from "../refusal.ts";
 import { locate } from "../storage/buckets.ts";
-import { etagOf, newStamp, writeOptions } from "../storage/metadata.ts";
+import { newStamp, writeOptions } from "../storage/metadata.ts";
 import { pour } from "../storage/sink.ts";
 import { freeKey } from "./free-key.ts";
 import { finalLayout } from "./layout.ts";
-import { announce, end } from "./lifecycle.ts";
+import { announce, dropMultipart, end } from "./lifecycle.ts";
 import { Multiparts, resumeMultipart } from "./multipart.ts";
-import { type Cell, Packer } from "./packer.ts";
+import { CELLS_PER_STEP, type Cell, Packer } from "./packer.ts";
 import { publish } from "./publish.ts";
 import type { Closing, Multipart, OpenUpload } from "./state.ts";
 import type { Store } from "./store.ts";
@@ -88,18 +88,31 @@ async function completeParts(
 ): Promise<Published | undefined> {
   const isCurrent = (): boolean => store.upload?.closing?.id === closing.id;
   if (!isCurrent()) return undefined;
-  await packer.pack(
-    multipart,
-    cells.filter((cell) => !packer.packed(cell)),
-  );
+  // Looking at every cell in every step would make a long finish quadratic.
+  const waiting: Cell[] = [];
+  for (const cell of cells.slice(closing.nextCell)) {
+    if (!packer.packed(cell) && waiting.push(cell) === CELLS_PER_STEP) break;
+  }
+  await packer.pack(multipart, waiting);
   if (!isCurrent()) return undefined;
-  const packed = cells.flatMap((cell) => packer.packed(cell) ?? []);
-  if (packed.length < cells.length) return undefined;
+  const left = waiting.find((cell) => !packer.packed(cell)) ?? waiting[CELLS_PER_STEP - 1];
+  const packed = left ? [] : cells.flatMap((cell) => packer.packed(cell) ?? []);
+  if (packed.length < cells.length) {
+    store.update((upload) => {
+      upload.closing = { ...closing, nextCell: left?.index ?? 0 };
+    });
+    return undefined;
+  }
 
   const parts = packed.map(({ part, etag }) => ({ partNumber: part, etag }));
   const object = await publish(env, closing.destination, multipart.stamp, () =>
     resumeMultipart(env, multipart).complete(parts),
   );
+  // A draft that was completed without our knowing has this stamp too, and fewer parts.
+  if (object.size !== closing.size) {
+    store.update((upload) => dropMultipart(store, upload));
+    return undefined;
+  }
   return { object, leaves: packed.map((cell) => cell.leaves), multipartId: multipart.id };
 }
 
@@ -123,7 +136,8 @@ function conclude(
       bucket,
       key,
       size: object.size,
-      etag: etagOf(object),
+      // In production, what `complete()` returns has no metadata to read this from.
+      etag: closing.etag ?? object.etag,
       treeHash: upload.spec.leafSize ? treeHash(leaves) : undefined,
       startedAt: upload.startedAt,
     };
@@ -142,7 +156,7 @@ async function resolveConflict(
   const key = destination.ifExists === "rename" ? await freeKey(env, original) : undefined;
   store.update((upload) => {
     if (upload.closing?.id !== closing.id) return;
-    if (key) {
+    if (key && key !== destination.key) {
       upload.closing.destination.key = key;
       if (upload.draft) upload.draft.key = key;
     } else {

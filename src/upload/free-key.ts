@@ -14,11 +14,11 @@ export async function freeKey(env: Env, { bucket, key }: FileName): Promise<stri
   for (let pages = 0; pages === 0 || cursor; pages++) {
     if (pages === MAX_PAGES) return undefined;
     const page = await r2.list({ prefix, cursor });
-    for (const object of page.objects) taken.add(object.key.slice(prefix.length));
+    for (const object of page.objects) taken.add(object.key.normalize());
     cursor = page.truncated ? page.cursor : undefined;
   }
   let number = 1;
-  while (taken.has(`${number})${extension}`)) number++;
+  while (taken.has(`${prefix}${number})${extension}`.normalize())) number++;
   const free = `${stem}${number})${extension}`;
   return keyProblem(env, { bucket, key: free }) ? undefined : free;
 }

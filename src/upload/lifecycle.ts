@@ -109,6 +109,7 @@ export function close(
     cellSize,
     etag: areTracks ? undefined : order.etag,
     mustBeMultipart: areTracks,
+    nextCell: 0,
     isDraft,
   };
 }
@@ -160,7 +161,15 @@ export function end(
   store.chores.add("prefix", stagingPrefix(upload), expiresAt);
   const size = finish?.receipt.size ?? upload.size;
   const status = { ...statusOf(upload), phase: "finished" as const, size, expiresAt };
-  store.end({ how, owner: spec.owner, bucket: spec.bucket, status, finish });
+  store.end({
+    id: upload.id,
+    lastLease: upload.lastLease,
+    how,
+    owner: spec.owner,
+    bucket: spec.bucket,
+    status,
+    finish,
+  });
   announce(how === "joined" ? "finished" : how, upload, { size, key: finish?.receipt.key });
 }
 

@@ -20,6 +20,7 @@ import type { Store } from "./store.ts";
 const PARALLEL_COPIES = 3;
 /** Of the 1,000 that an invocation may make. The rest is for publishing. */
 const CALLS_PER_STEP = 900;
+export const CELLS_PER_STEP = 200;
 const STEP_MS = 20 * SECOND_MS;
 /** A cell of more ranges than this has some of them merged first. */
 const MAX_RANGES = 256;

@@ -28,10 +28,12 @@ export async function publish(
   // The outcome stays on this side of the call, where errors keep their types.
   let outcome: Promise<R2Object> | undefined;
   const takeTurn = (): Promise<Turn> => {
+    // On a second turn, after a lost reply, another writer may have come in between.
+    const success: Turn = outcome ? "unknown" : "written";
     outcome ??= writeUnlessTaken(env, destination, stamp, write);
     return outcome.then(
-      () => "written",
-      (error) => (isRefusal(error, "exists") ? "refused" : "failed"),
+      () => success,
+      (error) => (isRefusal(error, "exists") ? "refused" : "unknown"),
     );
   };
   try {

@@ -12,8 +12,8 @@ interface Claim extends FileName {
   deleteAfterMs: number | undefined;
 }
 
-/** After a failed write the file may or may not be there. */
-export type Turn = "written" | "refused" | "failed";
+/** After a failed write, for one, it is unknown whose file is there. */
+export type Turn = "written" | "refused" | "unknown";
 
 /** The planned end of one version of the file. */
 interface Deletion extends FileName {

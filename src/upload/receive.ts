@@ -55,8 +55,8 @@ export class Receiver {
     let digest = "";
     try {
       await this.#storeSlices();
-      if (this.#isDoomed()) throw this.#body.failure;
       if (!this.#body.failure) digest = this.#chunk.digest?.() ?? "";
+      else if (this.#isDoomed() || this.#offset === this.#ticket.offset) throw this.#body.failure;
     } catch (error) {
       await this.#report("failed").catch((refusal) => {
         // Being taken over, or outliving the upload, is often why the storing failed.

@@ -30,6 +30,8 @@ export interface Closing {
   etag: string | undefined;
   /** Set where R2's own multipart ETag is the wanted one, even for a single part. */
   mustBeMultipart: boolean;
+  /** The cells before this one were packed when last looked at. */
+  nextCell: number;
   /** A draft leaves the upload open, and gives way to any new chunk. */
   isDraft: boolean;
 }
@@ -49,6 +51,8 @@ export interface OpenUpload {
   attemptedCells: number;
   /** A join of other uploads, which are deleted once this one is published. */
   sources?: string[];
+  /** The lease whose commit completed the file. */
+  lastLease?: number;
   multipart?: Multipart;
   closing?: Closing;
   /** Why the last finish was turned down, for whoever still waits on it. */
@@ -57,7 +61,7 @@ export interface OpenUpload {
 }
 
 /** All that outlasts an upload, for a day. */
-export interface EndedUpload {
+export interface EndedUpload extends Pick<OpenUpload, "id" | "lastLease"> {
   how: "finished" | "joined" | "aborted" | "expired" | "lost";
   owner: string;
   bucket: string;

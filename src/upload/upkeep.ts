@@ -5,11 +5,9 @@ import { cleanUp } from "./cleanup.ts";
 import { advanceFinish, type Workshop } from "./finish.ts";
 import { guessedLayout } from "./layout.ts";
 import { end, expiryOf, startDraft } from "./lifecycle.ts";
-import { Packer } from "./packer.ts";
+import { CELLS_PER_STEP, Packer } from "./packer.ts";
 import type { OpenUpload } from "./state.ts";
 import type { Store } from "./store.ts";
-
-const CELLS_PER_STEP = 100;
 
 /** When there is next something to do. Never, once all that is left is to wipe the storage. */
 export function nextDueAt(store: Store): number | undefined {

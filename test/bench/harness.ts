@@ -7,7 +7,9 @@ import { startGateway } from "../support/server.ts";
 export const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
 
 export function printTable(title, header, rows) {
-  const lines = [header, header.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`);
+  const lines = [header, header.map(() => "---"), ...rows].map(
+    (cells) => `| ${cells.join(" | ")} |`,
+  );
   console.log(`\n${title}\n\n${lines.join("\n")}`);
 }
 
@@ -18,7 +20,12 @@ export function sender(origin, write = (request, body) => request.end(body)) {
       const options = { method, headers: { ...headers, "Content-Length": body.length } };
       const request = http.request(origin + path, options, async (response) => {
         const bytes = await buffer(response);
-        resolve(new Response(bytes.length > 0 ? bytes : null, { status: response.statusCode, headers: response.headers }));
+        resolve(
+          new Response(bytes.length > 0 ? bytes : null, {
+            status: response.statusCode,
+            headers: response.headers,
+          }),
+        );
       });
       write(request.on("error", reject), body);
     });
@@ -28,15 +35,18 @@ export function sender(origin, write = (request, body) => request.end(body)) {
 export async function withRuntime(work, entry = "test/bench/worker.ts") {
   const gateway = await startGateway({ entry });
   const send = sender(gateway.origin);
-  const bare = async (path, body) => (await send({ method: "POST", path: `/_bare/${path}`, body })).json();
+  const bare = async (path, body) =>
+    (await send({ method: "POST", path: `/_bare/${path}`, body })).json();
   async function reset() {
-    for (let tries = 0; tries < 1000; tries++) if (await bare("reset").then((isClean) => isClean || sleep(100))) return;
+    for (let tries = 0; tries < 1000; tries++)
+      if (await bare("reset").then((isClean) => isClean || sleep(100))) return;
     throw new Error("The gateway never cleaned up.");
   }
   async function baseline(data, chunkSize) {
     const id = await bare("create");
     const parts = [];
-    for (const body of split(data, chunkSize)) parts.push(await bare(`part/${id}/${parts.length + 1}`, body));
+    for (const body of split(data, chunkSize))
+      parts.push(await bare(`part/${id}/${parts.length + 1}`, body));
     await bare(`complete/${id}`, Buffer.from(JSON.stringify(parts)));
   }
   try {

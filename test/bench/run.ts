@@ -6,7 +6,13 @@ import { cpus } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
 import { gzipSync } from "node:zlib";
 import { KiB, MiB, randomBytes, split } from "../support/bytes.ts";
-import { ObsClient, PerkeepClient, TusClient, UcloudClient, WcsClient } from "../support/clients.ts";
+import {
+  ObsClient,
+  PerkeepClient,
+  TusClient,
+  UcloudClient,
+  WcsClient,
+} from "../support/clients.ts";
 import { bundle } from "../support/server.ts";
 import { interleave, median, printTable, sender, timed, withRuntime } from "./harness.ts";
 
@@ -25,27 +31,53 @@ const SMALL = [
   ["tus, 256 KiB chunks", TusClient, 256 * KiB, 0.15],
 ];
 
-const clientOf = (send, [, Client, chunkSize], size) => new Client(send, { key: crypto.randomUUID(), data: DATA.subarray(0, size), chunkSize });
+const clientOf = (send, [, Client, chunkSize], size) =>
+  new Client(send, { key: crypto.randomUUID(), data: DATA.subarray(0, size), chunkSize });
 
 async function sendBlobs(send, size) {
-  for (const data of split(DATA.subarray(0, size), 64 * KiB)) await new PerkeepClient(send, { data }).upload();
+  for (const data of split(DATA.subarray(0, size), 64 * KiB))
+    await new PerkeepClient(send, { data }).upload();
 }
 
 const sections = {
   throughput: () =>
     withRuntime(async ({ send, bare, baseline, reset }) => {
       const barePuts = async (size) => {
-        for (const [key, blob] of split(DATA.subarray(0, size), 64 * KiB).entries()) await bare(`put/${key}`, blob);
+        for (const [key, blob] of split(DATA.subarray(0, size), 64 * KiB).entries())
+          await bare(`put/${key}`, blob);
       };
       const upload = (scenario) => (size) => clientOf(send, scenario, size).upload();
       const rows = [
-        { name: "Baseline: 8 MiB into `uploadPart`", size: 128, run: (size) => baseline(DATA.subarray(0, size), 8 * MiB) },
-        ...LARGE.map((scenario) => ({ name: scenario[0], size: 128, run: upload(scenario), target: scenario[3] })),
-        ...SMALL.map((scenario) => ({ name: scenario[0], size: 32, run: upload(scenario), target: scenario[3] })),
+        {
+          name: "Baseline: 8 MiB into `uploadPart`",
+          size: 128,
+          run: (size) => baseline(DATA.subarray(0, size), 8 * MiB),
+        },
+        ...LARGE.map((scenario) => ({
+          name: scenario[0],
+          size: 128,
+          run: upload(scenario),
+          target: scenario[3],
+        })),
+        ...SMALL.map((scenario) => ({
+          name: scenario[0],
+          size: 32,
+          run: upload(scenario),
+          target: scenario[3],
+        })),
         { name: "Baseline: a `put` of each 64 KiB", size: 16, run: barePuts },
-        { name: "Perkeep, 64 KiB blobs", size: 16, run: (size) => sendBlobs(send, size), target: 0.7 },
+        {
+          name: "Perkeep, 64 KiB blobs",
+          size: 16,
+          run: (size) => sendBlobs(send, size),
+          target: 0.7,
+        },
       ];
-      const tasks = rows.map(({ size, run }) => async () => (1000 * size) / (await timed(() => run(size * MiB))));
+      const tasks = rows.map(
+        ({ size, run }) =>
+          async () =>
+            (1000 * size) / (await timed(() => run(size * MiB))),
+      );
       await interleave(1, tasks, reset);
       const speeds = (await interleave(Number(process.env.ROUNDS ?? 7), tasks, reset)).map(median);
       let base;
@@ -75,15 +107,25 @@ const sections = {
         return performance.now() - lastByteAt;
       }
       const scenarios = LARGE.filter(([, , chunkSize]) => chunkSize !== ONE_REQUEST);
-      const tasks = scenarios.flatMap((scenario) => [64, 640].map((size) => () => waitAfterLastByte(scenario, size)));
+      const tasks = scenarios.flatMap((scenario) =>
+        [64, 640].map((size) => () => waitAfterLastByte(scenario, size)),
+      );
       const waits = split((await interleave(3, tasks, reset)).map(median), 2);
-      printTable("Wait after the last byte, at 10 MiB/s", ["Upload", "64 MiB", "640 MiB", "Ratio (target 1.5)"], scenarios.map(([name], index) => compared(name, waits[index], "ms", 0)));
+      printTable(
+        "Wait after the last byte, at 10 MiB/s",
+        ["Upload", "64 MiB", "640 MiB", "Ratio (target 1.5)"],
+        scenarios.map(([name], index) => compared(name, waits[index], "ms", 0)),
+      );
     }),
 
   chunks: () =>
     withRuntime(async ({ send }) => {
       const rows = [];
-      for (const [name, Client] of [["WCS", WcsClient], ["UCloud", UcloudClient], ["tus", TusClient]]) {
+      for (const [name, Client] of [
+        ["WCS", WcsClient],
+        ["UCloud", UcloudClient],
+        ["tus", TusClient],
+      ]) {
         // An upload at its 100th chunk takes turns with one at its 10,000th.
         const clients = [];
         for (const limit of [9950, 50]) {
@@ -92,7 +134,10 @@ const sections = {
           await client.sendChunks({ limit });
           clients.unshift(client);
         }
-        const times = await interleave(101, clients.map((client) => () => timed(() => client.sendChunks({ limit: 1 }))));
+        const times = await interleave(
+          101,
+          clients.map((client) => () => timed(() => client.sendChunks({ limit: 1 }))),
+        );
         rows.push(compared(name, times.map(median), "ms", 1));
       }
       printTable("Time per chunk", ["Upload", "100th", "10,000th", "Ratio (target 1.5)"], rows);
@@ -106,9 +151,15 @@ const sections = {
         return Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1]) / KiB;
       });
     const scenarios = [LARGE[1], ["S3 and OBS, one part", ObsClient, ONE_REQUEST], LARGE[4]];
-    const tasks = scenarios.flatMap((scenario) => [100, 1024].map((size) => () => peakOf(scenario, size)));
+    const tasks = scenarios.flatMap((scenario) =>
+      [100, 1024].map((size) => () => peakOf(scenario, size)),
+    );
     const peaks = split((await interleave(3, tasks)).map(median), 2);
-    printTable("The runtime's peak memory", ["Upload", "100 MiB", "1 GiB", "Ratio (target 1.3)"], scenarios.map(([name], index) => compared(name, peaks[index], "MiB", 0)));
+    printTable(
+      "The runtime's peak memory",
+      ["Upload", "100 MiB", "1 GiB", "Ratio (target 1.3)"],
+      scenarios.map(([name], index) => compared(name, peaks[index], "MiB", 0)),
+    );
   },
 
   async calls() {
@@ -118,27 +169,51 @@ const sections = {
         await run(send, size * MiB);
         await sleep(3000);
         const { writes, reads, bytesWritten, objectCalls } = (await world()).counts;
-        const perGiB = [writes, reads, objectCalls].map((value) => ((value * 1024) / size).toLocaleString("en"));
+        const perGiB = [writes, reads, objectCalls].map((value) =>
+          ((value * 1024) / size).toLocaleString("en"),
+        );
         rows.push([name, ...perGiB, (bytesWritten / size / MiB).toFixed(2)]);
       }, "test/support/worker.ts");
     for (const scenario of [...LARGE, ...SMALL]) {
-      await count(scenario[0], SMALL.includes(scenario) ? 128 : 1024, (send, size) => clientOf(send, scenario, size).upload());
+      await count(scenario[0], SMALL.includes(scenario) ? 128 : 1024, (send, size) =>
+        clientOf(send, scenario, size).upload(),
+      );
     }
     await count("Perkeep, 64 KiB blobs", 32, sendBlobs);
-    printTable("Calls per GiB", ["Upload", "R2 writes and lists", "R2 reads", "Durable Object calls", "GiB written"], rows);
+    printTable(
+      "Calls per GiB",
+      ["Upload", "R2 writes and lists", "R2 reads", "Durable Object calls", "GiB written"],
+      rows,
+    );
   },
 
   size() {
-    const sizes = [false, true].map((minify) => bundle("src/index.ts", { minify })).map((code) => [Buffer.byteLength(code), gzipSync(code).length].map((bytes) => Math.round(bytes / KiB)));
-    printTable("Bundle", ["Build", "KiB", "KiB gzipped"], [["Plain", ...sizes[0]], ["Minified", ...sizes[1]]]);
+    const sizes = [false, true]
+      .map((minify) => bundle("src/index.ts", { minify }))
+      .map((code) =>
+        [Buffer.byteLength(code), gzipSync(code).length].map((bytes) => Math.round(bytes / KiB)),
+      );
+    printTable(
+      "Bundle",
+      ["Build", "KiB", "KiB gzipped"],
+      [
+        ["Plain", ...sizes[0]],
+        ["Minified", ...sizes[1]],
+      ],
+    );
   },
 };
 
 function compared(name, [first, second], unit, digits) {
-  return [name, ...[first, second].map((value) => `${value.toFixed(digits)} ${unit}`), (second / first).toFixed(2)];
+  return [
+    name,
+    ...[first, second].map((value) => `${value.toFixed(digits)} ${unit}`),
+    (second / first).toFixed(2),
+  ];
 }
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(sections);
-if (!chosen.every((name) => name in sections)) throw new Error(`The sections are: ${Object.keys(sections).join(", ")}.`);
+if (!chosen.every((name) => name in sections))
+  throw new Error(`The sections are: ${Object.keys(sections).join(", ")}.`);
 console.log(`${cpus().length} × ${cpus()[0].model}, Node ${process.version}`);
 for (const name of chosen) await sections[name]();

@@ -6,8 +6,10 @@ export { Publisher, UploadSession } from "../../src/index.ts";
 
 const BARE = {
   create: async (_, { FILES }) => (await FILES.createMultipartUpload("bare")).uploadId,
-  part: (request, { FILES }, [id, number]) => FILES.resumeMultipartUpload("bare", id).uploadPart(Number(number), request.body),
-  complete: async (request, { FILES }, [id]) => (await FILES.resumeMultipartUpload("bare", id).complete(await request.json())).size,
+  part: (request, { FILES }, [id, number]) =>
+    FILES.resumeMultipartUpload("bare", id).uploadPart(Number(number), request.body),
+  complete: async (request, { FILES }, [id]) =>
+    (await FILES.resumeMultipartUpload("bare", id).complete(await request.json())).size,
   put: async (request, { FILES }, [key]) => (await FILES.put(key, request.body)).size,
   /** Empties `FILES`, and tells whether the gateway has finished cleaning up. */
   async reset(_, { FILES, STAGING }) {
@@ -19,6 +21,8 @@ const BARE = {
 export default {
   async fetch(request, env, ctx) {
     const [, first, name, ...rest] = new URL(request.url).pathname.split("/");
-    return first === "_bare" ? Response.json(await BARE[name](request, env, rest)) : gateway.fetch(request, env, ctx);
+    return first === "_bare"
+      ? Response.json(await BARE[name](request, env, rest))
+      : gateway.fetch(request, env, ctx);
   },
 };

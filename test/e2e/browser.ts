@@ -20,7 +20,11 @@ export function useBrowser() {
     page.setDefaultTimeout(60_000);
     page.problems = [];
     page.on("pageerror", (error) => page.problems.push(error.message));
-    page.on("console", (message) => /Content.Security.Policy/.test(message.text()) && page.problems.push(message.text()));
+    page.on(
+      "console",
+      (message) =>
+        /Content.Security.Policy/.test(message.text()) && page.problems.push(message.text()),
+    );
     await page.goto(url);
     return page;
   };

@@ -12,7 +12,13 @@ let port;
 let server;
 
 async function boot() {
-  const args = ["test/support/stoppable-worker.ts", "--persist-to", folder.at("state"), "--env-file", folder.at("vars")];
+  const args = [
+    "test/support/stoppable-worker.ts",
+    "--persist-to",
+    folder.at("state"),
+    "--env-file",
+    folder.at("vars"),
+  ];
   server = await startWrangler({ port, args });
 }
 
@@ -30,7 +36,11 @@ afterAll(async () => {
 async function startAll(prefix) {
   const clients = Object.entries(RESUMABLE).map(([name, Client], index) => {
     const chunkSize = Client === ObsClient ? 900 * KiB : 9 * MiB;
-    return new Client(server.send, { key: `${prefix}/${name}`, data: randomBytes(30 * MiB, index), chunkSize });
+    return new Client(server.send, {
+      key: `${prefix}/${name}`,
+      data: randomBytes(30 * MiB, index),
+      chunkSize,
+    });
   });
   for (const client of clients) await client.start();
   return clients;
@@ -46,7 +56,9 @@ async function crashAndResume(clients, running) {
     await client.finish();
     expect(summary(await server.download(client.key))).toBe(summary(client.data));
   }
-  await expect.poll(async () => (await server.send({ path: "/_staged" })).json(), { timeout: 60_000 }).toEqual([]);
+  await expect
+    .poll(async () => (await server.send({ path: "/_staged" })).json(), { timeout: 60_000 })
+    .toEqual([]);
 }
 
 test("in mid-chunk", async () => {
@@ -61,7 +73,9 @@ test("in mid-chunk", async () => {
     links.push(link);
   }
   const running = Promise.allSettled(clients.map((client) => client.sendChunks()));
-  await expect.poll(() => links.every((link) => link.sent > link.stopAt), { timeout: 60_000 }).toBe(true);
+  await expect
+    .poll(() => links.every((link) => link.sent > link.stopAt), { timeout: 60_000 })
+    .toBe(true);
   await crashAndResume(clients, running);
   for (const link of links) link.stop();
 });
@@ -69,7 +83,11 @@ test("in mid-chunk", async () => {
 test.each(["before", "after"])("in mid-finish, %s R2 completes the file", async (when) => {
   const clients = await startAll(when);
   await server.send({ path: `/_stop-at-complete?${when}` });
-  const running = Promise.allSettled(clients.map((client) => client.sendChunks().then(() => client.finish())));
-  await expect.poll(() => server.output().match(/stopped at complete/g)?.length, { timeout: 60_000 }).toBe(clients.length);
+  const running = Promise.allSettled(
+    clients.map((client) => client.sendChunks().then(() => client.finish())),
+  );
+  await expect
+    .poll(() => server.output().match(/stopped at complete/g)?.length, { timeout: 60_000 })
+    .toBe(clients.length);
   await crashAndResume(clients, running);
 });

@@ -6,7 +6,8 @@ import { startGateway, temporaryFolder } from "../support/server.ts";
 export function useGateway(options) {
   const gateway = {
     folder: temporaryFolder(),
-    expectFile: async (key, data) => expect(summary(await gateway.download(key))).toBe(summary(data)),
+    expectFile: async (key, data) =>
+      expect(summary(await gateway.download(key))).toBe(summary(data)),
     expectNothingStaged: () => expect.poll(gateway.staged, { timeout: 60_000 }).toEqual([]),
   };
   beforeAll(async () => {

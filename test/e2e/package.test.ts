@@ -24,10 +24,15 @@ async function serve(source) {
 }
 
 beforeAll(async () => {
-  const tarball = String(await succeed("npm", ["pack", "--silent", "--pack-destination", cwd], { cwd: "." })).trim();
+  const tarball = String(
+    await succeed("npm", ["pack", "--silent", "--pack-destination", cwd], { cwd: "." }),
+  ).trim();
   writeFileSync(at("package.json"), '{ "type": "module" }');
   await succeed("npm", ["install", "--prefer-offline", "--no-audit", `./${tarball}`]);
-  writeFileSync(at("wrangler.toml"), readFileSync("wrangler.toml", "utf8").replace("src/index.ts", "worker.ts"));
+  writeFileSync(
+    at("wrangler.toml"),
+    readFileSync("wrangler.toml", "utf8").replace("src/index.ts", "worker.ts"),
+  );
   writeFileSync(at(".dev.vars"), `ACCESS_KEYS='${VARS.ACCESS_KEYS}'\n`);
   writeFileSync(at("data"), DATA);
 });
@@ -35,8 +40,13 @@ beforeAll(async () => {
 afterAll(remove);
 
 test("chunkgate/worker runs, and the command puts and gets a file", async () => {
-  const { origin } = await serve('export { default, Publisher, UploadSession } from "chunkgate/worker";');
-  const chunkgate = (...args) => succeed(at("node_modules/.bin/chunkgate"), [...args, "--endpoint", origin], { env: { XDG_STATE_HOME: cwd } });
+  const { origin } = await serve(
+    'export { default, Publisher, UploadSession } from "chunkgate/worker";',
+  );
+  const chunkgate = (...args) =>
+    succeed(at("node_modules/.bin/chunkgate"), [...args, "--endpoint", origin], {
+      env: { XDG_STATE_HOME: cwd },
+    });
   await chunkgate("put", "data");
   expect(summary(await chunkgate("get", "data"))).toBe(summary(DATA));
 });
@@ -68,9 +78,22 @@ test("a Worker mounts it under a base path, and plain Node signs and uploads", a
 
 test("its types accept right use, and refuse wrong use", async () => {
   writeFileSync(at("worker.ts"), MOUNTED);
-  writeFileSync(at("backend.ts"), `${BACKEND}\n// @ts-expect-error\ncreateUploadToken(key, {});\n// @ts-expect-error\nupload(new Blob(), {});`);
-  for (const [file, types] of [["worker.ts", "@cloudflare/workers-types"], ["backend.ts", "@types/node"]]) {
-    const compilerOptions = { strict: true, noEmit: true, skipLibCheck: true, module: "nodenext", lib: ["es2024"], types: [resolve("node_modules", types)] };
+  writeFileSync(
+    at("backend.ts"),
+    `${BACKEND}\n// @ts-expect-error\ncreateUploadToken(key, {});\n// @ts-expect-error\nupload(new Blob(), {});`,
+  );
+  for (const [file, types] of [
+    ["worker.ts", "@cloudflare/workers-types"],
+    ["backend.ts", "@types/node"],
+  ]) {
+    const compilerOptions = {
+      strict: true,
+      noEmit: true,
+      skipLibCheck: true,
+      module: "nodenext",
+      lib: ["es2024"],
+      types: [resolve("node_modules", types)],
+    };
     writeFileSync(at("tsconfig.json"), JSON.stringify({ compilerOptions, files: [file] }));
     await succeed(resolve("node_modules/.bin/tsc"), []);
   }

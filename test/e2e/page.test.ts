@@ -40,7 +40,10 @@ describe.runIf(executablePath)("the upload page", () => {
     const paused = await page.locator("progress").evaluate((bar) => bar.value);
     unblock(link.sent + 8 * MiB);
     await page.keyboard.press("Enter");
-    await page.waitForFunction((before) => document.querySelector("progress").value > before, paused);
+    await page.waitForFunction(
+      (before) => document.querySelector("progress").value > before,
+      paused,
+    );
     await page.getByRole("button", { name: "Pause video.bin" }).click();
     const stored = await page.locator("progress").evaluate((bar) => bar.value);
 
@@ -77,7 +80,10 @@ describe.runIf(executablePath)("the upload page", () => {
   });
 
   test("takes dropped files, explains errors, and keeps names as text at phone width", async () => {
-    const page = await open(gateway.origin, { viewport: { width: 320, height: 600 }, colorScheme: "dark" });
+    const page = await open(gateway.origin, {
+      viewport: { width: 320, height: 600 },
+      colorScheme: "dark",
+    });
     const names = [`<img src=x onerror=alert(1)>${"long".repeat(30)}.txt`, "second.txt"];
     await page.evaluate((names) => {
       const dataTransfer = new DataTransfer();

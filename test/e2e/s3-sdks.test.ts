@@ -19,9 +19,16 @@ const ODD = "报告/a b+c%20(1)~!*'&=@.txt";
 beforeAll(() => writeFileSync(FILE, DATA));
 
 /** Takes every host name to loopback. */
-const loopback = () => new http.Agent({ lookup: (_, options, done) => (options.all ? done(null, [{ address: "127.0.0.1", family: 4 }]) : done(null, "127.0.0.1", 4)) });
+const loopback = () =>
+  new http.Agent({
+    lookup: (_, options, done) =>
+      options.all ? done(null, [{ address: "127.0.0.1", family: 4 }]) : done(null, "127.0.0.1", 4),
+  });
 
-describe.each([["OBS", "obs.localhost"], ["AWS", "127.0.0.1"]])("esdk-obs-nodejs, signing as %s at %s", (scheme, host) => {
+describe.each([
+  ["OBS", "obs.localhost"],
+  ["AWS", "127.0.0.1"],
+])("esdk-obs-nodejs, signing as %s at %s", (scheme, host) => {
   const schemes = new Set();
   let client;
   let partsSent = 0;
@@ -33,21 +40,41 @@ describe.each([["OBS", "obs.localhost"], ["AWS", "127.0.0.1"]])("esdk-obs-nodejs
       if (request.path.includes("partNumber")) partsSent++;
       addRequest.call(http_agent, request, ...rest);
     };
-    client = new ObsClient({ access_key_id: KEY.id, secret_access_key: KEY.secret, server: gateway.origin.replace("127.0.0.1", host), http_agent });
+    client = new ObsClient({
+      access_key_id: KEY.id,
+      secret_access_key: KEY.secret,
+      server: gateway.origin.replace("127.0.0.1", host),
+      http_agent,
+    });
     await sleep(100);
   });
 
   test("uploadFile resumes from its checkpoint", async () => {
-    const options = { Bucket, Key: `${scheme}/${ODD}`, UploadFile: FILE, PartSize: MiB, TaskNum: 3, EnableCheckpoint: true, CheckpointFile: gateway.folder.at(scheme) };
+    const options = {
+      Bucket,
+      Key: `${scheme}/${ODD}`,
+      UploadFile: FILE,
+      PartSize: MiB,
+      TaskNum: 3,
+      EnableCheckpoint: true,
+      CheckpointFile: gateway.folder.at(scheme),
+    };
     let hook;
-    const ResumeCallback = (given) => { hook = given; };
+    const ResumeCallback = (given) => {
+      hook = given;
+    };
     const ProgressCallback = () => partsSent >= 10 && hook.cancel();
-    await expect(client.uploadFile({ ...options, ResumeCallback, ProgressCallback })).rejects.toMatch(/suspened/);
+    await expect(
+      client.uploadFile({ ...options, ResumeCallback, ProgressCallback }),
+    ).rejects.toMatch(/suspened/);
     await gateway.expectFile(options.Key, null);
 
     partsSent = 0;
     const { CommonMsg, InterfaceResult } = await client.uploadFile(options);
-    expect([CommonMsg.Status, InterfaceResult.ETag]).toEqual([200, multipartEtag(split(DATA, MiB))]);
+    expect([CommonMsg.Status, InterfaceResult.ETag]).toEqual([
+      200,
+      multipartEtag(split(DATA, MiB)),
+    ]);
     expect(partsSent).toBe(24 - 9);
     await gateway.expectFile(options.Key, DATA);
     expect([...schemes].filter(Boolean)).toEqual([scheme]);
@@ -65,59 +92,112 @@ describe.each([["OBS", "obs.localhost"], ["AWS", "127.0.0.1"]])("esdk-obs-nodejs
     expect((await ok("getObjectMetadata", { Key })).Metadata).toEqual({ color: "Red" });
     const copy = { Key: `${Key}-copy` };
     copy.UploadId = (await ok("initiateMultipartUpload", copy)).UploadId;
-    const { ETag } = await ok("copyPart", { ...copy, PartNumber: 1, CopySource: `${Bucket}/${Key}`, CopySourceRange: "bytes=1-3" });
+    const { ETag } = await ok("copyPart", {
+      ...copy,
+      PartNumber: 1,
+      CopySource: `${Bucket}/${Key}`,
+      CopySourceRange: "bytes=1-3",
+    });
     expect((await ok("listParts", copy)).Parts).toMatchObject([{ ETag, Size: "3" }]);
     expect((await ok("listMultipartUploads", {})).Uploads).toMatchObject([copy]);
     await ok("completeMultipartUpload", { ...copy, Parts: [{ PartNumber: 1, ETag }] });
     await gateway.expectFile(copy.Key, DATA.subarray(1, 4));
-    expect((await ok("listObjects", { Prefix: Key })).Contents.map((object) => object.Key)).toEqual([Key, copy.Key]);
-    expect((await ok("getBucketLocation")).Location ?? "").toBe(scheme === "OBS" ? "us-east-1" : "");
+    expect((await ok("listObjects", { Prefix: Key })).Contents.map((object) => object.Key)).toEqual(
+      [Key, copy.Key],
+    );
+    expect((await ok("getBucketLocation")).Location ?? "").toBe(
+      scheme === "OBS" ? "us-east-1" : "",
+    );
 
     const { SignedUrl } = client.createSignedUrlSync({ Method: "GET", Bucket, Key });
     const response = await new Promise((done) => http.get(SignedUrl, { agent: loopback() }, done));
     expect(summary(Buffer.concat(await response.toArray()))).toBe(summary(DATA));
     await ok("deleteObjects", { Objects: [{ Key }, { Key: copy.Key }] });
-    expect((await client.getObject({ Bucket, Key })).CommonMsg).toMatchObject({ Status: 404, Code: "NoSuchKey", RequestId: expect.stringMatching(/./) });
+    expect((await client.getObject({ Bucket, Key })).CommonMsg).toMatchObject({
+      Status: 404,
+      Code: "NoSuchKey",
+      RequestId: expect.stringMatching(/./),
+    });
   });
 });
 
 describe.each(["127.0.0.1", "obs.localhost"])("@aws-sdk/client-s3 at %s", (host) => {
   const connect = (secretAccessKey = KEY.secret) =>
-    new s3.S3Client({ region: "us-east-1", endpoint: gateway.origin.replace("127.0.0.1", host), credentials: { accessKeyId: KEY.id, secretAccessKey }, requestHandler: { httpAgent: loopback() } });
+    new s3.S3Client({
+      region: "us-east-1",
+      endpoint: gateway.origin.replace("127.0.0.1", host),
+      credentials: { accessKeyId: KEY.id, secretAccessKey },
+      requestHandler: { httpAgent: loopback() },
+    });
 
   test("lib-storage uploads on its default settings", async () => {
     const [client, Key] = [connect(), `${host}/${ODD}`];
-    const { ETag } = await new Upload({ client, params: { Bucket, Key, Body: createReadStream(FILE), Metadata: { a: "b  c" } } }).done();
+    const { ETag } = await new Upload({
+      client,
+      params: { Bucket, Key, Body: createReadStream(FILE), Metadata: { a: "b  c" } },
+    }).done();
     expect(ETag).toBe(multipartEtag(split(DATA, 5 * MiB)));
     const object = await client.send(new s3.GetObjectCommand({ Bucket, Key }));
-    expect([object.ETag, object.Metadata, summary(await object.Body.transformToByteArray())]).toEqual([ETag, { a: "b  c" }, summary(DATA)]);
-    expect((await client.send(new s3.ListObjectsV2Command({ Bucket, Prefix: `${host}/报告/a b` }))).Contents).toMatchObject([{ Key, ETag, Size: DATA.length }]);
+    expect([
+      object.ETag,
+      object.Metadata,
+      summary(await object.Body.transformToByteArray()),
+    ]).toEqual([ETag, { a: "b  c" }, summary(DATA)]);
+    expect(
+      (await client.send(new s3.ListObjectsV2Command({ Bucket, Prefix: `${host}/报告/a b` })))
+        .Contents,
+    ).toMatchObject([{ Key, ETag, Size: DATA.length }]);
     await client.send(new s3.DeleteObjectsCommand({ Bucket, Delete: { Objects: [{ Key }] } }));
     await gateway.expectFile(Key, null);
     await gateway.expectNothingStaged();
   });
 
-  test.each([undefined, "CRC32C", "CRC64NVME", "SHA1", "SHA256"])("a stream goes as aws-chunked with the checksum %s", async (ChecksumAlgorithm) => {
-    const [Key, ContentLength] = [`${host}/${ChecksumAlgorithm}`, 2 * MiB];
-    const Body = createReadStream(FILE, { end: ContentLength - 1 });
-    const reply = await connect().send(new s3.PutObjectCommand({ Bucket, Key, Body, ContentLength, ChecksumAlgorithm }));
-    expect(reply).toHaveProperty(`Checksum${ChecksumAlgorithm ?? "CRC32"}`);
-    await gateway.expectFile(Key, DATA.subarray(0, ContentLength));
-  });
+  test.each([undefined, "CRC32C", "CRC64NVME", "SHA1", "SHA256"])(
+    "a stream goes as aws-chunked with the checksum %s",
+    async (ChecksumAlgorithm) => {
+      const [Key, ContentLength] = [`${host}/${ChecksumAlgorithm}`, 2 * MiB];
+      const Body = createReadStream(FILE, { end: ContentLength - 1 });
+      const reply = await connect().send(
+        new s3.PutObjectCommand({ Bucket, Key, Body, ContentLength, ChecksumAlgorithm }),
+      );
+      expect(reply).toHaveProperty(`Checksum${ChecksumAlgorithm ?? "CRC32"}`);
+      await gateway.expectFile(Key, DATA.subarray(0, ContentLength));
+    },
+  );
 
   test("a wrong secret is refused", async () => {
-    await expect(connect("wrong").send(new s3.ListBucketsCommand())).rejects.toMatchObject({ name: "SignatureDoesNotMatch" });
+    await expect(connect("wrong").send(new s3.ListBucketsCommand())).rejects.toMatchObject({
+      name: "SignatureDoesNotMatch",
+    });
   });
 
   test("signed URLs put and get, until they expire", async () => {
     const Key = `${host}/signed ${ODD}`;
-    const sign = (Command, input, options) => getSignedUrl(connect(), new Command({ Bucket, Key, ...input }), options);
-    const call = (url, method, body) => new Promise((done) => http.request(url, { method, agent: loopback() }, done).end(body));
-    expect((await call(await sign(s3.PutObjectCommand, { Metadata: { a: "b" } }), "PUT", "abc")).statusCode).toBe(200);
+    const sign = (Command, input, options) =>
+      getSignedUrl(connect(), new Command({ Bucket, Key, ...input }), options);
+    const call = (url, method, body) =>
+      new Promise((done) => http.request(url, { method, agent: loopback() }, done).end(body));
+    expect(
+      (await call(await sign(s3.PutObjectCommand, { Metadata: { a: "b" } }), "PUT", "abc"))
+        .statusCode,
+    ).toBe(200);
     const url = await sign(s3.GetObjectCommand, { ResponseContentDisposition: "attachment" });
     const response = await call(url);
-    expect([(await response.toArray()).join(""), response.headers]).toMatchObject(["abc", { "content-disposition": "attachment", "x-amz-meta-a": "b", "content-length": "3" }]);
+    expect([(await response.toArray()).join(""), response.headers]).toMatchObject([
+      "abc",
+      { "content-disposition": "attachment", "x-amz-meta-a": "b", "content-length": "3" },
+    ]);
     expect((await call(url, "DELETE")).statusCode).toBe(403);
-    expect((await call(await sign(s3.GetObjectCommand, {}, { signingDate: new Date(Date.now() - 20_000), expiresIn: 10 }))).statusCode).toBe(403);
+    expect(
+      (
+        await call(
+          await sign(
+            s3.GetObjectCommand,
+            {},
+            { signingDate: new Date(Date.now() - 20_000), expiresIn: 10 },
+          ),
+        )
+      ).statusCode,
+    ).toBe(403);
   });
 });

@@ -16,7 +16,14 @@ beforeAll(() => writeFileSync(FILE, DATA));
 function start(source, filename, options) {
   const { promise, resolve, reject } = Promise.withResolvers();
   const headers = { Authorization: `Bearer ${token()}` };
-  const upload = new Upload(source, { endpoint: `${gateway.origin}/tus/`, headers, metadata: { filename }, onSuccess: resolve, onError: reject, ...options });
+  const upload = new Upload(source, {
+    endpoint: `${gateway.origin}/tus/`,
+    headers,
+    metadata: { filename },
+    onSuccess: resolve,
+    onError: reject,
+    ...options,
+  });
   upload.start();
   return Object.assign(promise, { upload });
 }
@@ -31,9 +38,17 @@ test.each([
   ["default settings", () => createReadStream(FILE), {}],
   ["chunks of 1,234,567 bytes", () => DATA, { chunkSize: 1_234_567 }],
   ["chunks of 6,000,001 bytes", () => createReadStream(FILE), { chunkSize: 6_000_001 }],
-  ["a stream of unknown length", () => Readable.from(split(DATA, 70_000), { objectMode: false }), { chunkSize: 5 * MiB, uploadLengthDeferred: true }],
+  [
+    "a stream of unknown length",
+    () => Readable.from(split(DATA, 70_000), { objectMode: false }),
+    { chunkSize: 5 * MiB, uploadLengthDeferred: true },
+  ],
   ["parallel uploads", () => DATA, { parallelUploads: 3 }],
-  ["data during creation and an overridden method", () => DATA, { chunkSize: 8 * MiB, uploadDataDuringCreation: true, overridePatchMethod: true }],
+  [
+    "data during creation and an overridden method",
+    () => DATA,
+    { chunkSize: 8 * MiB, uploadDataDuringCreation: true, overridePatchMethod: true },
+  ],
 ])("uploads with %s", async (name, source, options) => {
   await start(source(), name, { ...options, retryDelays: [] });
   await gateway.expectFile(name, DATA);
@@ -43,12 +58,18 @@ test.each([
 test("resumes after an abort, and terminates", async () => {
   async function interrupted(name) {
     const { promise, resolve } = Promise.withResolvers();
-    const { upload } = start(DATA, name, { chunkSize: 3 * MiB, onProgress: (sent) => sent > 10 * MiB && resolve(upload.abort()) });
+    const { upload } = start(DATA, name, {
+      chunkSize: 3 * MiB,
+      onProgress: (sent) => sent > 10 * MiB && resolve(upload.abort()),
+    });
     await promise;
     return upload.url;
   }
   const progress = [];
-  await start(DATA, "resumed", { uploadUrl: await interrupted("resumed"), onProgress: (sent) => progress.push(sent) });
+  await start(DATA, "resumed", {
+    uploadUrl: await interrupted("resumed"),
+    onProgress: (sent) => progress.push(sent),
+  });
   expect(progress[0]).toBeGreaterThanOrEqual(9 * MiB);
   await gateway.expectFile("resumed", DATA);
   await Upload.terminate(await interrupted("terminated"));
@@ -68,7 +89,10 @@ test("a new PATCH takes over from one that has stalled with its socket open", as
 test("finishes over a connection that breaks every 300 KB", async () => {
   const link = await flakyLink((count) => (count > 300_000 ? "cut" : undefined));
   const data = DATA.subarray(0, 9 * MiB);
-  await start(data, "broken", { endpoint: `${link.origin}/tus/`, retryDelays: [0, 100, 300, 1000, 3000] });
+  await start(data, "broken", {
+    endpoint: `${link.origin}/tus/`,
+    retryDelays: [0, 100, 300, 1000, 3000],
+  });
   await gateway.expectFile("broken", data);
   await gateway.expectNothingStaged();
 });

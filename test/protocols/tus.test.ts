@@ -185,6 +185,21 @@ describe("creation", () => {
     await expectFile("file", "abcde");
   });
 
+  test.each(["", "abc"])(
+    "that publishes %j at once can be repeated, but not with other bytes",
+    async (body) => {
+      const headers = { ...TUS_CHUNK, Authorization: token(), "Upload-Length": `${body.length}` };
+      const first = seen(await post(headers, { body }));
+      expect(seen(await post(headers, { body }))).toMatchObject({
+        status: 201,
+        location: first.location,
+        "upload-offset": `${body.length}`,
+      });
+      expect((await post({ ...headers, "Upload-Length": "3" }, { body: "xyz" })).status).toBe(409);
+      await expectFile("file", body);
+    },
+  );
+
   test("with a deferred length takes it from a later PATCH", async () => {
     const url = (await post({ "Upload-Defer-Length": "1" })).headers.get("Location");
     await patch(url, 0, DATA);

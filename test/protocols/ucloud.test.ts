@@ -382,9 +382,32 @@ describe("a client that declares no end", () => {
     await expectNothingLeft();
   });
 
-  test("never puts an empty file over an existing one", async () => {
+  test("never has a draft, whose reply was lost, taken for the longer file", async () => {
+    const [upload, data] = [await session(), randomBytes(18 * MiB)];
+    const chunkAt = (offset) => upload.chunk(offset, data.subarray(offset, offset + 6 * MiB));
+    for (const offset of [0, 6 * MiB]) await chunkAt(offset);
+    let stage = "packing";
+    world.onR2 = async ({ method, when, crash }) => {
+      if (method !== "complete") return;
+      if (when === "after") crash();
+      for (stage = "completing"; stage === "completing"; ) await scheduler.wait(10);
+    };
+    const draft = passTime(HOUR).catch(() => {});
+    await expect.poll(() => stage, { timeout: 60_000 }).toBe("completing");
+    expect(await chunkAt(12 * MiB)).toEqual({ status: 200 });
+    stage = "crashing";
+    await draft;
+    world.onR2 = undefined;
+    await expectFile("file", data.subarray(0, 12 * MiB));
+    expect((await upload.finish()).size).toBe(data.length);
+    await expectFile("file", data);
+  });
+
+  test("never puts an empty file over an existing one, even after a chunk that brought nothing", async () => {
     await env.FILES.put("uploads/file", "old");
-    await session("file", "REPLACE", { overwrite: 1 });
+    await deploy({ IDLE_TIMEOUT_SECONDS: "0.1" });
+    const upload = await session("file", "REPLACE", { overwrite: 1 });
+    expect((await send({ ...upload.request(0, ""), body: manualBody(5).stream })).status).toBe(408);
     await passTime(49 * HOUR);
     await expectFile("file", "old");
     await expectNothingLeft();

@@ -11,16 +11,25 @@ import { buildSync } from "esbuild";
 import { convertV4MiniflareOptions, Miniflare } from "miniflare";
 import { pathOf, signed, VARS } from "./keys.ts";
 
-const COMPATIBILITY_DATE = /compatibility_date = "(.*)"/.exec(readFileSync("wrangler.toml", "utf8"))[1];
+const COMPATIBILITY_DATE = /compatibility_date = "(.*)"/.exec(
+  readFileSync("wrangler.toml", "utf8"),
+)[1];
 
 export function bundle(entry, options) {
-  const base = { bundle: true, write: false, format: "esm", conditions: ["workerd"], external: ["node:*", "cloudflare:*"] };
+  const base = {
+    bundle: true,
+    write: false,
+    format: "esm",
+    conditions: ["workerd"],
+    external: ["node:*", "cloudflare:*"],
+  };
   return buildSync({ ...base, entryPoints: [entry], ...options }).outputFiles[0].text;
 }
 
 /** `send` for the clients in clients.ts, and a way to read files back. */
 export function talkTo(origin) {
-  const send = ({ method = "GET", path, headers, body }) => fetch(new URL(path, origin), { method, headers, body, duplex: "half" });
+  const send = ({ method = "GET", path, headers, body }) =>
+    fetch(new URL(path, origin), { method, headers, body, duplex: "half" });
   const get = (key) => send(signed({ method: "GET", path: pathOf(key) }));
   async function download(key) {
     const response = await get(key);
@@ -31,7 +40,12 @@ export function talkTo(origin) {
 }
 
 /** The gateway in Miniflare, by default behind the strict buckets. */
-export async function startGateway({ entry = "test/support/worker.ts", vars = {}, persist, inspectorPort } = {}) {
+export async function startGateway({
+  entry = "test/support/worker.ts",
+  vars = {},
+  persist,
+  inspectorPort,
+} = {}) {
   const output = [];
   const miniflare = new Miniflare({
     ...convertV4MiniflareOptions({
@@ -58,7 +72,8 @@ export async function startGateway({ entry = "test/support/worker.ts", vars = {}
     miniflare,
     output,
     world: async () => (await fetch(`${origin}/_world`)).json(),
-    staged: async () => (await (await miniflare.getR2Bucket("STAGING")).list()).objects.map(({ key }) => key),
+    staged: async () =>
+      (await (await miniflare.getR2Bucket("STAGING")).list()).objects.map(({ key }) => key),
     stop: () => miniflare.dispose(),
   };
 }
@@ -67,10 +82,17 @@ export async function startGateway({ entry = "test/support/worker.ts", vars = {}
 export async function startWrangler({ port, cwd = ".", args = [] }) {
   const wrangler = resolve("node_modules/wrangler/bin/wrangler.js");
   const flags = ["dev", "--ip", "127.0.0.1", "--port", `${port}`, "--inspector-port", "0", ...args];
-  const child = spawn(process.execPath, [wrangler, ...flags], { cwd, detached: true, stdio: ["ignore", "pipe", "pipe"] });
+  const child = spawn(process.execPath, [wrangler, ...flags], {
+    cwd,
+    detached: true,
+    stdio: ["ignore", "pipe", "pipe"],
+  });
   const exited = once(child, "exit");
   let output = "";
-  for (const stream of [child.stdout, child.stderr]) stream.on("data", (text) => { output += text; });
+  for (const stream of [child.stdout, child.stderr])
+    stream.on("data", (text) => {
+      output += text;
+    });
   async function kill() {
     if (child.exitCode === null && child.signalCode === null) process.kill(-child.pid, "SIGKILL");
     await exited;
@@ -108,7 +130,8 @@ export async function startLink(origin) {
   const server = net.createServer(async (client) => {
     const number = ++connections;
     const upstream = net.connect(new URL(origin).port, "127.0.0.1");
-    for (const socket of [client, upstream]) sockets.add(socket.on("error", () => client.destroy()));
+    for (const socket of [client, upstream])
+      sockets.add(socket.on("error", () => client.destroy()));
     upstream.pipe(client);
     let count = 0;
     try {
@@ -138,7 +161,11 @@ export async function startLink(origin) {
 
 export function temporaryFolder() {
   const path = mkdtempSync(join(tmpdir(), "chunkgate-"));
-  return { path, at: (...names) => join(path, ...names), remove: () => rmSync(path, { recursive: true, force: true }) };
+  return {
+    path,
+    at: (...names) => join(path, ...names),
+    remove: () => rmSync(path, { recursive: true, force: true }),
+  };
 }
 
 /** Runs a program to its end, without blocking the servers in this process. */
@@ -147,14 +174,20 @@ export function run(command, args, options) {
   const [stdout, stderr] = [[], []];
   child.stdout.on("data", (piece) => stdout.push(piece));
   child.stderr.on("data", (piece) => stderr.push(piece));
-  const done = once(child, "close").then(([code]) => ({ code, stdout: Buffer.concat(stdout), stderr: Buffer.concat(stderr).toString() }));
+  const done = once(child, "close").then(([code]) => ({
+    code,
+    stdout: Buffer.concat(stdout),
+    stderr: Buffer.concat(stderr).toString(),
+  }));
   return Object.assign(done, { child });
 }
 
 /** A program on the PATH. Without it, its tests are skipped with a word on why, but never in CI. */
 export function findProgram(names, advice) {
   const folders = process.env.PATH.split(delimiter);
-  const found = names.flatMap((name) => folders.map((folder) => resolve(folder, name))).find(existsSync);
+  const found = names
+    .flatMap((name) => folders.map((folder) => resolve(folder, name)))
+    .find(existsSync);
   if (!found && process.env.CI) throw new Error(`${names[0]} is missing. ${advice}`);
   if (!found) process.stderr.write(`\nSkipping the tests that need ${names.at(-1)}. ${advice}\n\n`);
   return found;

@@ -19,9 +19,16 @@ function stoppable(bucket) {
       await maybeStop("after");
       return object;
     }
-    return { complete, uploadPart: upload.uploadPart.bind(upload), abort: upload.abort.bind(upload) };
+    return {
+      complete,
+      uploadPart: upload.uploadPart.bind(upload),
+      abort: upload.abort.bind(upload),
+    };
   };
-  return new Proxy(bucket, { get: (_, name) => (name === "resumeMultipartUpload" ? resumeMultipartUpload : bucket[name].bind(bucket)) });
+  return new Proxy(bucket, {
+    get: (_, name) =>
+      name === "resumeMultipartUpload" ? resumeMultipartUpload : bucket[name].bind(bucket),
+  });
 }
 
 export const { Publisher } = real;
@@ -35,7 +42,8 @@ export class UploadSession extends real.UploadSession {
 export default {
   async fetch(request, env, ctx) {
     const { pathname, search } = new URL(request.url);
-    if (pathname === "/_staged") return Response.json((await env.STAGING.list()).objects.map(({ key }) => key));
+    if (pathname === "/_staged")
+      return Response.json((await env.STAGING.list()).objects.map(({ key }) => key));
     if (pathname !== "/_stop-at-complete") return real.default.fetch(request, env, ctx);
     stopWhen = search.slice(1);
     return new Response();

@@ -87,7 +87,8 @@ export function strictBucket(bucket, name) {
               throw r2Error(10025);
             const object = await rateLimited(key, () => real().complete(listed));
             world.multiparts.delete(uploadId);
-            return object;
+            // In production it comes back without its metadata.
+            return { key, size: object.size, etag: object.etag, customMetadata: {} };
           },
           { parts: listed },
         ),

@@ -79,6 +79,7 @@ export class Job {
     const { storedBytes, totalBytes } = progress;
     this.#stored = `${formatBytes(storedBytes)} of ${formatBytes(totalBytes)}`;
     this.#row.showProgress(progress);
+    this.#row.mayCancel = storedBytes < totalBytes;
     this.#row.show(
       "running",
       storedBytes < totalBytes ? "Uploading" : "Finishing",
@@ -103,6 +104,7 @@ export class Job {
 
   #enter(phase: Phase, status: string, detail: string): void {
     this.phase = phase;
+    this.#row.mayCancel ||= phase === "failed";
     this.#row.show(phase, status, detail);
     queueMicrotask(this.#onChange);
   }
@@ -111,7 +113,7 @@ export class Job {
 function inPlainWords(error: unknown): string {
   if (!(error instanceof UploadError))
     return "This could not be read. It may be a folder, or have changed or moved.";
-  if (/expired/.test(error.message))
+  if (error.message.startsWith("The upload token has expired"))
     return "The token has expired. Paste a new one and try again: no progress is lost.";
   return error.message;
 }

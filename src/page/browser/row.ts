@@ -14,6 +14,8 @@ const TOGGLE_LABELS: Partial<Record<Phase, string>> = {
 
 /** One file's card. */
 export class Row {
+  /** Once the gateway has every byte, it may publish the file whatever the page does. */
+  mayCancel = true;
   readonly #item = find("li", document.importNode(find<HTMLTemplateElement>("#row").content, true));
   readonly #name: string;
 
@@ -40,7 +42,7 @@ export class Row {
       textContent: label,
       ariaLabel: `${label} ${this.#name}`,
     });
-    this.#part(".cancel").hidden = !label;
+    this.#part(".cancel").hidden = !label || !this.mayCancel;
   }
 
   showProgress({ storedBytes, totalBytes, blocks }: Progress): void {

@@ -1,7 +1,7 @@
 // ListObjects, versions 1 and 2.
 
 import { Buffer } from "node:buffer";
-import { textFromBase64, toBase64Url, utf8Length } from "../../bytes/encoding.ts";
+import { fromBase64, toBase64Url, utf8Length } from "../../bytes/encoding.ts";
 import {
   type BucketHome,
   homeOf,
@@ -38,8 +38,8 @@ export async function listObjects(call: SignedCall): Promise<Response> {
   const { encode, EncodingType } = encoderOf(call);
   const token = parameters.get("continuation-token") || undefined;
   const start = keyParameter(call, isV2 ? "start-after" : "marker");
-  const after = token ? textFromBase64(token) : start;
-  if (after === undefined)
+  const after = token ? fromBase64(token)?.toString() : start;
+  if (after === undefined || utf8Length(after) > MAX_R2_KEY_BYTES)
     throw obsError("InvalidArgument", "The continuation token is not one of this gateway's.");
   const query = {
     prefix: keyParameter(call, "prefix"),

@@ -4,7 +4,7 @@ import { contentTypeFor, customMetadataOf, etagOf } from "../../storage/metadata
 import { checkDestination } from "../../upload/destination.ts";
 import type { Destination } from "../../upload/types.ts";
 import { notImplemented, obsError } from "./errors.ts";
-import { prefixOf, type SignedCall, withPrefix } from "./request.ts";
+import { contentField, prefixOf, type SignedCall, withPrefix } from "./request.ts";
 
 const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 const OVERRIDABLE = [
@@ -32,7 +32,7 @@ export function destinationOf(call: SignedCall): Destination {
     ifExists: conflictRule(call),
     custom: Object.fromEntries(custom),
     http: {
-      contentType: header("Content-Type") ?? contentTypeFor(key),
+      contentType: contentField(call, "content-type") || contentTypeFor(key),
       contentLanguage: header("Content-Language"),
       contentDisposition: header("Content-Disposition"),
       contentEncoding: encodings?.join(", ") || undefined,

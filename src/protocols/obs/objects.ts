@@ -1,5 +1,6 @@
 // PutObject, GetObject, HeadObject and the two deletes.
 
+import { fromPercentEncoding } from "../../bytes/encoding.ts";
 import { download } from "../../http/download.ts";
 import { homeOf, keyProblem, locate } from "../../storage/buckets.ts";
 import { withRetries } from "../../storage/retry.ts";
@@ -63,23 +64,29 @@ export async function deleteObjects(call: SignedCall): Promise<Response> {
   ) {
     throw notImplemented("versions or conditional deletes");
   }
-  const keys = objects
-    .map((object) => textOf(object, "Key") ?? "")
-    .map((key) => ({ key, problem: keyProblem(env, { bucket, key }) }));
-  const valid = keys.filter(({ problem }) => !problem).map(({ key }) => key);
+  const EncodingType =
+    textOf(root, "EncodingType")?.trim().toLowerCase() === "url" ? "url" : undefined;
+  const outcomes = objects.map((object) => {
+    const Key = textOf(object, "Key") ?? "";
+    const key = EncodingType ? fromPercentEncoding(Key) : Key;
+    return {
+      Key,
+      key,
+      problem: key === undefined ? "is not percent-encoded" : keyProblem(env, { bucket, key }),
+    };
+  });
+  const valid = outcomes.filter(({ problem }) => !problem);
   const { r2, prefix } = homeOf(env, bucket);
-  if (valid.length > 0) await withRetries(() => r2.delete(valid.map((key) => prefix + key)));
+  if (valid.length > 0) await withRetries(() => r2.delete(valid.map(({ key }) => prefix + key)));
   const isQuiet = textOf(root, "Quiet")?.trim().toLowerCase() === "true";
   return xmlReply(
     element("DeleteResult", {
-      Deleted: isQuiet ? [] : valid.map((key) => ({ Key: key })),
-      Error: keys
-        .filter(({ problem }) => problem)
-        .map(({ key, problem }) => ({
-          Key: key,
-          Code: "InvalidArgument",
-          Message: `The key ${problem}.`,
-        })),
+      EncodingType,
+      Deleted: isQuiet ? [] : valid.map(({ Key }) => ({ Key })),
+      Error: outcomes.map(
+        ({ Key, problem }) =>
+          problem && { Key, Code: "InvalidArgument", Message: `The key ${problem}.` },
+      ),
     }),
   );
 }

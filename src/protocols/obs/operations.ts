@@ -41,7 +41,8 @@ const ON_OBJECT: Operation[] = [
   ["DELETE", "", "write", deleteObject],
 ];
 
-const SIGNING_PARAMETER = /^(x-amz-.*|x-id|(AWS)?AccessKeyId|Expires|Signature)$/i;
+const SIGNING_PARAMETER =
+  /^(x-(amz|obs)-.*|x-id|content-(type|md5)|(AWS)?AccessKeyId|Expires|Signature)$/i;
 /** Options that are honoured, or that ask for nothing but what happens anyway. */
 const KNOWN_OPTION = new RegExp(
   `^(${[
@@ -51,7 +52,7 @@ const KNOWN_OPTION = new RegExp(
     "acl:(private|bucket-owner-full-control)",
     "(default-)?storage-class:standard",
   ].join("|")})$`,
-  "is",
+  "i",
 );
 
 /** Checks that the caller may make the call, and gives its handler. */
@@ -85,6 +86,6 @@ function checkOptions(call: SignedCall, mayCopy: boolean): void {
   }
   // The signature does not cover the other prefix, so such a header cannot be acted on.
   const other = prefix === "x-obs-" ? "x-amz-" : "x-obs-";
-  const [foreign] = withPrefix(call.request.headers, other).keys();
+  const [foreign] = withPrefix([...call.url.searchParams, ...call.request.headers], other).keys();
   if (foreign) throw notImplemented(`${other}${foreign} under this kind of signature`);
 }

@@ -2,14 +2,15 @@
 
 import { digesting } from "../../bytes/digest.ts";
 import { fromBase64 } from "../../bytes/encoding.ts";
-import { atMost, type Bytes, collect } from "../../bytes/stream.ts";
+import { collect } from "../../bytes/lookahead.ts";
+import { atMost, type Bytes } from "../../bytes/stream.ts";
 import { bodyLength, readBody } from "../../http/body.ts";
 import { requireCount } from "../../http/numbers.ts";
 import { MiB } from "../../units.ts";
 import { decodeAwsChunked } from "./aws-chunked.ts";
 import { CHECKSUMS, type Digests } from "./checksums.ts";
 import { notImplemented, obsError } from "./errors.ts";
-import type { SignedCall } from "./request.ts";
+import { contentField, type SignedCall } from "./request.ts";
 import { parseRoot, type XmlElement } from "./xml.ts";
 
 /** Enough for 10,000 parts with their checksums, pretty-printed. */
@@ -27,7 +28,7 @@ export interface Payload {
 export function readPayload(call: SignedCall): Payload {
   const { options } = call;
   const trailers = new Map<string, string>();
-  const payload = withMd5(unframed(call, trailers), call.request.headers.get("Content-MD5"));
+  const payload = withMd5(unframed(call, trailers), contentField(call, "content-md5"));
 
   const sha256 = options.get("content-sha256")?.toLowerCase() ?? "";
   if (/^[0-9a-f]{64}$/.test(sha256)) {
@@ -60,7 +61,18 @@ export function readPayload(call: SignedCall): Payload {
       payload.digests[checksum] = digest.toString("base64");
     });
   }
-  return payload;
+  return { ...payload, bytes: refusingOtherTrailers(payload.bytes, trailers, announced) };
+}
+
+/** A checksum that was not announced comes too late to be computed. */
+async function* refusingOtherTrailers(
+  bytes: Bytes,
+  trailers: Map<string, string>,
+  announced: string[],
+): Bytes {
+  yield* bytes;
+  const surprise = [...trailers.keys()].find((name) => !announced.includes(name));
+  if (surprise) throw obsError("InvalidRequest", `x-amz-trailer did not announce ${surprise}.`);
 }
 
 /** Adds the MD5 that becomes the ETag, and checks it against a `Content-MD5`. */

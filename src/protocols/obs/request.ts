@@ -36,6 +36,14 @@ export function prefixOf({ request, url }: Pick<Call, "request" | "url">): Prefi
   return isObs ? "x-obs-" : "x-amz-";
 }
 
+/** boto moves these two headers into a signed URL's query. Every scheme signs them either way. */
+export function contentField(
+  { request, url }: Call,
+  name: "content-type" | "content-md5",
+): string | null {
+  return request.headers.get(name) ?? url.searchParams.get(name);
+}
+
 export function targetOf({ path, hostBucket }: Call): Target {
   const decoded = fromPercentEncoding(path);
   if (decoded === undefined) throw obsError("InvalidURI", "The path is not percent-encoded UTF-8.");

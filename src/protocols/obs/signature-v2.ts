@@ -1,13 +1,11 @@
 // The OBS and AWS V2 signatures, which differ only in their names.
 
-import type { Credentials } from "../../auth/access.ts";
 import { hmac, secretsMatch } from "../../auth/hmac.ts";
-import { fromBase64, toBase64 } from "../../bytes/encoding.ts";
+import { fromBase64 } from "../../bytes/encoding.ts";
 import { parseCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
-import { encodePath } from "../../http/url.ts";
 import { SECOND_MS } from "../../units.ts";
-import { byName, prefixOf, type Signer, type Target, withPrefix } from "./request.ts";
+import { byName, contentField, prefixOf, type Signer, type Target, withPrefix } from "./request.ts";
 import {
   checkClock,
   checkExpiry,
@@ -22,35 +20,8 @@ const SUB_RESOURCES = new Set(
   directcoldaccess encryption inventory lifecycle location logging metadata metrics modify name
   notification object-lock partnumber policy position quota rename replication requestpayment
   restore retention select storageclass storageinfo storagepolicy tagging torrent truncate uploadid
-  uploads versionid versioning versions website x-image-process x-obs-security-token`.split(/\s+/),
+  uploads versionid versioning versions website x-image-process`.split(/\s+/),
 );
-
-export interface DownloadUrlOptions {
-  /** The gateway's URL, with its base path if it has one. */
-  endpoint: string;
-  bucket: string;
-  key: string;
-  /** One hour by default. */
-  expiresInSeconds?: number;
-}
-
-/**
- * Makes a URL from which anyone can GET a file until it expires.
- *
- * @example
- * createDownloadUrl({ id, secret }, { endpoint, bucket: "uploads", key: "report.pdf" });
- */
-export function createDownloadUrl(
-  { id, secret }: Credentials,
-  options: DownloadUrlOptions,
-): string {
-  const { endpoint, bucket, key, expiresInSeconds = 3600 } = options;
-  const expires = String(Math.ceil(Date.now() / SECOND_MS + expiresInSeconds));
-  const path = encodePath(`/${bucket}/${key}`);
-  const signature = toBase64(hmac("sha1", secret, `GET\n\n\n${expires}\n${path}`));
-  const query = new URLSearchParams({ AccessKeyId: id, Expires: expires, Signature: signature });
-  return `${endpoint.replace(/\/+$/, "")}${path}?${query}`;
-}
 
 /** Gives nothing if the request is not signed this way. */
 export function verifyV2(call: Call, { bucket, key }: Target): Signer | undefined {
@@ -64,15 +35,21 @@ export function verifyV2(call: Call, { bucket, key }: Target): Signer | undefine
   const given = fromBase64(header?.[2] ?? query.get("Signature")?.replaceAll(" ", "+") ?? "") ?? "";
 
   const prefix = prefixOf(call);
-  const options = withPrefix(headers, prefix);
-  const date = options.get("date") ?? headers.get("Date") ?? "";
+  const inHeaders = withPrefix(headers, prefix);
+  const options = withPrefix([...query, ...headers], prefix);
+  const date = inHeaders.get("date") ?? headers.get("Date") ?? "";
   const expires = query.get("Expires") ?? "";
-  const dateSlot = header ? (options.has("date") ? "" : date) : expires;
-  const lines = [
-    headers.get("Content-MD5") ?? "",
-    headers.get("Content-Type") ?? "",
-    dateSlot,
-    ...[...options].map(([name, value]) => `${prefix}${name}:${value}`),
+  const slots = [
+    contentField(call, "content-md5") ?? "",
+    contentField(call, "content-type") ?? "",
+    header ? (inHeaders.has("date") ? "" : date) : expires,
+  ];
+  const lines = (values: Map<string, string>): string[] =>
+    [...values].map(([name, value]) => `${prefix}${name}:${value}`);
+  // Options in a URL's query are signed as headers by boto, and as sub-resources by the OBS SDK.
+  const endings = (path: string): string[][] => [
+    [...lines(options), path + subResources(query, "response-")],
+    [...lines(inHeaders), path + subResources(query, "response-", prefix)],
   ];
   const path = call.hostBucket === undefined ? call.path : `/${bucket}${call.path}`;
   // Clients disagree on whether a bucket's own path ends in a slash.
@@ -80,7 +57,7 @@ export function verifyV2(call: Call, { bucket, key }: Target): Signer | undefine
   // A URL that may GET a file may HEAD it too.
   const methods = method === "HEAD" && !header ? ["HEAD", "GET"] : [method];
   const texts = methods.flatMap((verb) =>
-    paths.map((resource) => [verb, ...lines, resource + subResources(query)].join("\n")),
+    paths.flatMap(endings).map((ending) => [verb, ...slots, ...ending].join("\n")),
   );
   if (!texts.some((text) => secretsMatch(given, hmac("sha1", accessKey.secret, text))))
     throw wrongSignature(call);
@@ -90,9 +67,11 @@ export function verifyV2(call: Call, { bucket, key }: Target): Signer | undefine
   return { accessKey, options };
 }
 
-function subResources(query: URLSearchParams): string {
+function subResources(query: URLSearchParams, ...prefixes: string[]): string {
   const signed = [...query].filter(
-    ([name]) => SUB_RESOURCES.has(name.toLowerCase()) || name.startsWith("response-"),
+    ([name]) =>
+      SUB_RESOURCES.has(name.toLowerCase()) ||
+      prefixes.some((prefix) => name.toLowerCase().startsWith(prefix)),
   );
   const pairs = signed.sort(byName).map(([name, value]) => (value ? `${name}=${value}` : name));
   return pairs.length > 0 ? `?${pairs.join("&")}` : "";

@@ -1,4 +1,4 @@
-import { parseXml, XmlElement } from "@rgrove/parse-xml";
+import { parseXml, XmlElement, XmlText } from "@rgrove/parse-xml";
 import { fromUtf8 } from "../../bytes/encoding.ts";
 
 export type { XmlElement };
@@ -49,7 +49,9 @@ export function childrenOf(parent: XmlElement, name: string): XmlElement[] {
 }
 
 export function textOf(parent: XmlElement, name: string): string | undefined {
-  return childrenOf(parent, name)[0]?.text;
+  // Not the element's own `text`, which recurses as deep as the client has nested.
+  const nodes = childrenOf(parent, name)[0]?.children;
+  return nodes?.map((node) => (node instanceof XmlText ? node.text : "")).join("");
 }
 
 function localName({ name }: XmlElement): string {

@@ -2,15 +2,18 @@
 
 import { v4 as uuid } from "uuid";
 import { type Grant, verifyUploadToken } from "../../auth/upload-token.ts";
+import { fingerprint } from "../../bytes/digest.ts";
 import { fromUtf8 } from "../../bytes/encoding.ts";
-import { bodyLength } from "../../http/body.ts";
+import { bodyLength, readBody } from "../../http/body.ts";
 import { countHeader } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
-import { Refusal } from "../../refusal.ts";
+import { isRefusal, Refusal } from "../../refusal.ts";
 import { contentTypeFor } from "../../storage/metadata.ts";
 import { avoidConflict, checkDestination } from "../../upload/destination.ts";
 import { MAX_WRITE_ONCE_LIFETIME_MS } from "../../upload/limits.ts";
+import { fileHolds } from "../../upload/repeats.ts";
 import type { Destination, Status, UploadSpec } from "../../upload/types.ts";
+import type { Upload } from "../../upload/upload.ts";
 import { concatenate } from "./concatenate.ts";
 import {
   carriesChunk,
@@ -47,22 +50,45 @@ export async function create(call: Call): Promise<Response> {
   return reply(201, { ...progressHeaders(status), Location: `${call.root}/tus/${id}` });
 }
 
-async function start(call: Call, spec: UploadSpec): Promise<{ id: string; status: Status }> {
+async function start(call: Call, wanted: UploadSpec): Promise<{ id: string; status: Status }> {
   const { request, env } = call;
+  const { destination } = wanted;
   const totalSize = declaredLength(request);
   if (bodyLength(request) && !carriesChunk(request)) throw wrongContentType();
-  if (spec.destination) await avoidConflict(env, spec.destination);
   // Without a length the cell size may have to grow, and for that the segments must be there.
-  const packing = spec.destination && totalSize !== undefined ? "write-once" : "by-size";
-  const id = uuid();
-  const upload = uploadOf(call, id);
-  const created = await upload.create({ ...spec, totalSize, packing });
+  const packing = destination && totalSize !== undefined ? "write-once" : "by-size";
+  const spec: UploadSpec = { ...wanted, totalSize, packing };
+
+  let id = uuid();
+  if (
+    destination?.ifExists === "refuse" &&
+    totalSize !== undefined &&
+    totalSize === bodyLength(request)
+  ) {
+    // This POST publishes the file, so a repeat of it must find that and not conflict with it.
+    const repeatable = fingerprint([request.headers.get("Authorization"), spec]);
+    const earlier = uploadOf(call, repeatable);
+    const status = await earlier.find();
+    if (!status) id = repeatable;
+    else if (
+      status.phase !== "open" &&
+      (await fileHolds(env, await earlier.finish(), 0, totalSize, readBody(call)))
+    ) {
+      return { id: repeatable, status };
+    }
+  }
+  if (destination) await avoidConflict(env, destination);
+  return { id, status: await createAndFill(call, uploadOf(call, id), spec) };
+}
+
+async function createAndFill(call: Call, upload: Upload, spec: UploadSpec): Promise<Status> {
+  const created = await upload.create(spec);
   try {
-    const status = await (carriesChunk(request) ? append(call, upload, 0) : upload.settle(created));
-    return { id, status };
+    return await (carriesChunk(call.request) ? append(call, upload, 0) : upload.settle(created));
   } catch (error) {
-    // The client never learns this upload's URL, so it cannot resume it.
-    await upload.abort().catch(() => {});
+    // The client never learns this upload's URL. But a repeat that took over may still use it.
+    if (!isRefusal(error, "superseded", "wrong-offset", "closed"))
+      await upload.abort().catch(() => {});
     throw error;
   }
 }

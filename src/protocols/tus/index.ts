@@ -2,6 +2,7 @@
 
 import { HttpError } from "../../http/failure.ts";
 import type { Call, Params, Protocol } from "../../http/protocol.ts";
+import type { Reason } from "../../refusal.ts";
 import { create } from "./create.ts";
 import { CHECKSUM_ALGORITHMS, reply, VERSION } from "./headers.ts";
 import { describe, patch, terminate } from "./resource.ts";
@@ -16,6 +17,9 @@ const EXTENSIONS = [
   "concatenation",
 ];
 
+/** tus-js-client gives up at a 408, and resumes after a 409. */
+const STATUS: Partial<Record<Reason, number>> = { overrun: 413, "body-idle": 409 };
+
 export const tus: Protocol = {
   routes: [
     ["all", "/tus", dispatch],
@@ -23,7 +27,7 @@ export const tus: Protocol = {
   ],
   renderFailure({ reason, status, message, headers }): Response {
     const textHeaders = { ...headers, "Content-Type": "text/plain; charset=utf-8" };
-    return reply(reason === "overrun" ? 413 : status, textHeaders, `${message}\n`);
+    return reply((reason && STATUS[reason]) ?? status, textHeaders, `${message}\n`);
   },
 };
 

@@ -1,15 +1,11 @@
 // The calls that take a `Chunked-Upload-Token`.
 
-import { digestOf } from "../../bytes/digest.ts";
-import { readStored } from "../../bytes/stream.ts";
 import { readBody } from "../../http/body.ts";
 import { HttpError } from "../../http/failure.ts";
 import { countHeader, requireCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
 import { isRefusal, Refusal } from "../../refusal.ts";
-import { locate } from "../../storage/buckets.ts";
-import { withRetries } from "../../storage/retry.ts";
-import type { Receipt } from "../../upload/types.ts";
+import { fileHolds } from "../../upload/repeats.ts";
 import type { Upload } from "../../upload/upload.ts";
 import { sessionOf } from "./session.ts";
 
@@ -43,7 +39,7 @@ export async function uploadChunk(call: Call): Promise<Response> {
     // A client that missed the last reply sends its chunk again.
     const file = await upload.finish();
     const start = offset === "end" ? (totalSize ?? -1) - length : offset;
-    if (!(await holdsBody(call, file, start, length))) throw error;
+    if (!(await fileHolds(call.env, file, start, length, readBody(call)))) throw error;
   }
   return Response.json({});
 }
@@ -68,21 +64,4 @@ function uploadOf(call: Call): Upload {
   const token = call.request.headers.get("Chunked-Upload-Token");
   if (!token) throw new Refusal("malformed", "The Chunked-Upload-Token header is missing.");
   return sessionOf(call, token);
-}
-
-/** Whether the file has the request's very bytes at `offset`. */
-async function holdsBody(
-  call: Call,
-  file: Receipt,
-  offset: number,
-  length: number,
-): Promise<boolean> {
-  if (offset < 0 || offset + length > file.size) return false;
-  if (length === 0) return true;
-  const sent = await digestOf(readBody(call), "sha256");
-  const { r2, path } = locate(call.env, file);
-  const head = await withRetries(() => r2.head(path));
-  if (head?.size !== file.size) return false;
-  const object = await withRetries(() => r2.get(path, { range: { offset, length } }));
-  return object !== null && sent.equals(await digestOf(readStored(object.body, length), "sha256"));
 }

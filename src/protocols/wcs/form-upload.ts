@@ -3,13 +3,15 @@
 import { type Grant, verifyUploadToken } from "../../auth/upload-token.ts";
 import { fingerprint } from "../../bytes/digest.ts";
 import { fromUtf8, toBase64Url } from "../../bytes/encoding.ts";
-import { atMost, type Bytes, bytesOf, collect } from "../../bytes/stream.ts";
+import { collect } from "../../bytes/lookahead.ts";
+import { atMost, type Bytes, bytesOf, tap } from "../../bytes/stream.ts";
 import { hashLeaves, treeHash } from "../../bytes/tree-hash.ts";
 import { readBody } from "../../http/body.ts";
 import { toFailure } from "../../http/failure.ts";
 import { type FormPart, FormReader } from "../../http/form.ts";
 import type { Call } from "../../http/protocol.ts";
 import { Refusal } from "../../refusal.ts";
+import { contentTypeFor } from "../../storage/metadata.ts";
 import { KiB } from "../../units.ts";
 import type { Destination } from "../../upload/types.ts";
 import { storeWholeFile } from "../../upload/whole-file.ts";
@@ -17,7 +19,7 @@ import { statusOf } from "./errors.ts";
 import { BLOCK_UNIT, formatHash } from "./file-hash.ts";
 import { replyFor } from "./reply.ts";
 import { destinationOf } from "./target.ts";
-import { substitute } from "./variables.ts";
+import { type FinishedFile, substitute, variablesOf } from "./variables.ts";
 
 const MAX_FIELDS = 100;
 const MAX_FIELD_BYTES = 16 * KiB;
@@ -53,58 +55,54 @@ async function store(
   fields: Map<string, string>,
 ): Promise<string> {
   const startedAt = Date.now();
-  const { bytes, leaves } = hashLeaves(source, BLOCK_UNIT);
-  const hash = (): string => formatHash(treeHash([leaves()]));
-  const destination = (): Destination => ({
-    ...destinationOf(call, grant, {
-      key:
-        grant.key ?? savedKey(grant, fields, hash()) ?? (fields.get("key") || fields.get("fname")),
-      mimeType: fields.get("mimeType"),
-      deadline: fields.get("deadline"),
-    }),
-    // A repeat of this very request does not conflict with the file that it stored.
-    lineage: fingerprint([[...fields], hash()]),
+  let size = 0;
+  const counted = tap(source, (piece) => {
+    size += piece.length;
   });
-  const { bucket, accessKey, maxBytes } = grant;
-  const whole = {
+  const { bytes, leaves } = hashLeaves(counted, BLOCK_UNIT);
+  const finished = (): FinishedFile =>
+    nameFile(call, grant, { hash: formatHash(treeHash([leaves()])), size, fields, startedAt });
+  await storeWholeFile(call, {
     protocol: "wcs",
-    owner: accessKey.id,
-    bucket,
+    owner: grant.accessKey.id,
+    bucket: grant.bucket,
     bytes,
     length: undefined,
-    maxBytes,
-    destination,
-  };
-  const { size } = await storeWholeFile(call, whole);
-  return replyFor(call, grant, {
-    destination: destination(),
-    hash: hash(),
-    size,
-    fields,
-    startedAt,
+    maxBytes: grant.maxBytes,
+    destination: (): Destination => finished().destination,
   });
+  return replyFor(call, grant, finished());
 }
 
-function savedKey(
-  { saveKey, bucket }: Grant,
-  fields: Map<string, string>,
-  hash: string,
-): string | undefined {
-  const known = new Map([...fields, ["hash", hash], ["bucket", bucket]]);
-  known.delete("token");
-  return (
-    saveKey &&
-    substitute(saveKey, (name) => {
-      const value = known.get(name);
+function nameFile(call: Call, grant: Grant, file: Omit<FinishedFile, "destination">): FinishedFile {
+  const { fields, hash } = file;
+  const [mimeType, deadline] = [fields.get("mimeType"), fields.get("deadline")];
+  let key = grant.key ?? (fields.get("key") || fields.get("fname") || "");
+  if (grant.saveKey && !grant.key) {
+    const asSent = {
+      bucket: grant.bucket,
+      key,
+      http: { contentType: mimeType || contentTypeFor(key) },
+    };
+    const variables = variablesOf(call, { ...file, destination: asSent });
+    // These two exist only once the file does.
+    for (const name of ["url", "costTime"]) variables.delete(name);
+    key = substitute(grant.saveKey, (name) => {
+      const value = variables.get(name);
+      if (value) return value;
       // Left empty, it would put different files at one key.
-      if (value === undefined)
-        throw new Refusal(
-          "malformed",
-          `The token's saveKey needs $(${name}), which has no value here.`,
-        );
-      return value;
-    })
-  );
+      throw new Refusal(
+        "malformed",
+        `The token's saveKey needs $(${name}), which has no value here.`,
+      );
+    });
+  }
+  // A repeat of this very request does not conflict with the file that it stored.
+  const lineage = fingerprint([[...fields], hash]);
+  return {
+    ...file,
+    destination: { ...destinationOf(call, grant, { key, mimeType, deadline }), lineage },
+  };
 }
 
 interface Fields {

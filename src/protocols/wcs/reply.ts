@@ -3,7 +3,8 @@
 import { signCallback } from "../../auth/callback.ts";
 import type { Grant } from "../../auth/upload-token.ts";
 import { fromUtf8, parseJson, toBase64Url } from "../../bytes/encoding.ts";
-import { atMost, collect } from "../../bytes/stream.ts";
+import { collect } from "../../bytes/lookahead.ts";
+import { atMost } from "../../bytes/stream.ts";
 import { HttpError } from "../../http/failure.ts";
 import type { Call } from "../../http/protocol.ts";
 import { logFault } from "../../log.ts";

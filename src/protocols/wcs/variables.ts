@@ -2,6 +2,8 @@
 
 import type { Call } from "../../http/protocol.ts";
 import { encodePath } from "../../http/url.ts";
+import type { FileName } from "../../storage/buckets.ts";
+import type { Metadata } from "../../storage/metadata.ts";
 import type { Destination } from "../../upload/types.ts";
 
 export interface FinishedFile {
@@ -15,7 +17,10 @@ export interface FinishedFile {
 
 export type Variables = Map<string, string>;
 
-export function variablesOf({ request, root }: Call, file: FinishedFile): Variables {
+export function variablesOf(
+  { request, root }: Call,
+  file: Omit<FinishedFile, "destination"> & { destination: FileName & Metadata },
+): Variables {
   const { bucket, key, http } = file.destination;
   return new Map([
     ...[...file.fields].filter(([name]) => name.startsWith("x:")),

@@ -105,7 +105,7 @@ describe("GetObject", () => {
 });
 
 describe("ListObjects", () => {
-  const KEYS = [".a", "a b+c", "d/1", "d/2", "d/e/3", "z", "～", "😀"];
+  const KEYS = [".a", "a b+c", "d/1", "d/2", "d/e/3", "z", "\ufeffa", "～", "😀"];
   async function fill() {
     const blobs = [1, 2, 3].map((number) => `.chunkgate/blobs/sha1-0${number}`);
     for (const key of [...KEYS, ...blobs]) await env.FILES.put(`uploads/${key}`, key);
@@ -118,12 +118,12 @@ describe("ListObjects", () => {
   ])("by %s", (parameter, next, version) => {
     test.each([
       ["", KEYS],
-      ["delimiter=/", [".a", "a b+c", "d/", "z", "～", "😀"]],
+      ["delimiter=/", [".a", "a b+c", "d/", "z", "\ufeffa", "～", "😀"]],
       ["delimiter=/&prefix=d/", ["d/1", "d/2", "d/e/"]],
       ["prefix=.", [".a"]],
       ["prefix=.chunkgate/", []],
       ["prefix=.c&delimiter=k", []],
-      ["delimiter=.&prefix=", [".", "a b+c", "d/1", "d/2", "d/e/3", "z", "～", "😀"]],
+      ["delimiter=.&prefix=", [".", "a b+c", "d/1", "d/2", "d/e/3", "z", "\ufeffa", "～", "😀"]],
     ])("pages through %j, and shows no internal object", async (query, expected) => {
       await fill();
       const seen = [];
@@ -162,6 +162,14 @@ test("DeleteObject and DeleteObjects delete, but not internal objects", async ()
   });
   expect(reply.text).toMatch(/<Deleted><Key> b<.*<Deleted><Key>absent<.*<Error><Key>.chunkgate/);
   expect(await keysIn(env.FILES)).toEqual(["uploads/.chunkgate/blobs/x", "uploads/c"]);
+});
+
+test("DeleteObjects decodes keys that it is told are encoded", async () => {
+  for (const key of ["d/a b", "d%2Fa%20b"]) await env.FILES.put(`uploads/${key}`, "x");
+  const body =
+    "<Delete><EncodingType>url</EncodingType><Object><Key>d%2Fa%20b</Key></Object></Delete>";
+  await obs("POST", "/uploads?delete", { body });
+  expect(await keysIn(env.FILES)).toEqual(["uploads/d%2Fa%20b"]);
 });
 
 test("the bucket calls confirm what is configured", async () => {

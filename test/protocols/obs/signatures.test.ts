@@ -1,4 +1,5 @@
 import { env } from "cloudflare:workers";
+import { createHmac } from "node:crypto";
 import { describe, expect, test } from "vitest";
 import { digestOf } from "../../../src/bytes/digest.ts";
 import { createDownloadUrl } from "../../../src/library.ts";
@@ -134,8 +135,35 @@ test("a download URL reads one file until it expires, and does nothing else", as
   ]) {
     expect((await send(request)).status).toBe(403);
   }
+  expect(() => createDownloadUrl(KEY, { endpoint: ORIGIN, bucket: "uploads", key: "" })).toThrow(
+    RangeError,
+  );
   skipTime(HOUR + 2 * SECOND);
   expect((await read(await send({ path }))).text).toMatch(/expired/);
+});
+
+test.each([
+  ["boto", "AWSAccessKeyId", "x-amz-meta-a", "x-amz-meta-a:b\n/uploads/file"],
+  ["the OBS SDK", "AccessKeyId", "x-obs-meta-a", "/uploads/file?x-obs-meta-a=b"],
+])("options in a URL count if signed as %s signs them", async (_, idName, option, ending) => {
+  const Expires = `${Math.ceil(Date.now() / 1000) + 60}`;
+  const Signature = createHmac("sha1", KEY.secret)
+    .update(`PUT\n\na/b\n${Expires}\n${ending}`)
+    .digest("base64");
+  const query = new URLSearchParams({
+    [idName]: KEY.id,
+    Expires,
+    Signature,
+    "content-type": "a/b",
+    [option]: "b",
+  });
+  const put = (extra) =>
+    send({ method: "PUT", path: `/uploads/file?${query}${extra}`, body: Buffer.from("abc") });
+  expect([(await put(`&${option}2=c`)).status, (await put("")).status]).toEqual([403, 200]);
+  expect(await env.FILES.head("uploads/file")).toMatchObject({
+    customMetadata: { a: "b" },
+    httpMetadata: { contentType: "a/b" },
+  });
 });
 
 describe("the chunk-signed examples in Amazon's S3 reference", () => {
@@ -238,6 +266,8 @@ describe("aws-chunked", () => {
     expect((await put("9\r\n1234\n0\r\n9\r\n0\r\n\r\n")).error).toBe("400 BadDigest");
     for (const length of ["8", "10"])
       expect((await put(framed(crc), length)).error).toBe("400 IncompleteBody");
+    const unannounced = `9\r\n1234\n0\r\n9\r\n0\r\nx-amz-checksum-crc32:${crc}\r\nx-amz-checksum-sha1:AA==\r\n\r\n`;
+    expect((await put(unannounced)).error).toBe("400 InvalidRequest");
     await expectFile("file", null);
     expect((await put(framed(crc))).headers.get("x-amz-checksum-crc32")).toBe(crc);
     await expectFile("file", "1234\n0\r\n9");

@@ -160,6 +160,9 @@ describe("the form upload", () => {
     expect(await keyFor({ saveKey: "$(hash)/$(fname)" }, field("key", "k"))).toBe(
       `${HASH}/照片.png`,
     );
+    expect(await keyFor({ saveKey: "$(fsize)-$(mimeType)" }, field("fsize", "9"))).toBe(
+      "3-image/png",
+    );
     expect(await keyFor({}, field("key", "k"))).toBe("k");
     expect(await keyFor({})).toBe("照片.png");
   });
