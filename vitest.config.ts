@@ -25,7 +25,7 @@ export default defineConfig(({ mode }) => ({
         ],
         test: {
           name: "workerd",
-          include: ["test/**/*.test.ts"],
+          include: [mode === "record" ? "test/fixtures/record.ts" : "test/**/*.test.ts"],
           exclude: ["test/e2e/**"],
           setupFiles: ["test/support/setup.ts"],
           provide: {

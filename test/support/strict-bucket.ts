@@ -130,7 +130,7 @@ export function strictBucket(bucket, name) {
       call("createMultipartUpload", key, async () => {
         checkKey(key, options);
         const { uploadId } = await bucket.createMultipartUpload(key, options);
-        world.multiparts.set(uploadId, { createdAt: Date.now(), parts: new Map() });
+        world.multiparts.set(uploadId, { key, options, createdAt: Date.now(), parts: new Map() });
         return multipart(key, uploadId);
       }),
     resumeMultipartUpload: multipart,

@@ -5,7 +5,7 @@ import * as real from "../../src/index.ts";
 import { strictBucket } from "./strict-bucket.ts";
 import { countSubrequest, invoke, world } from "./world.ts";
 
-function countedNamespace(namespace) {
+function countedNamespace(namespace, binding) {
   const stubOf = (stub) =>
     new Proxy(
       {},
@@ -22,14 +22,19 @@ function countedNamespace(namespace) {
           },
       },
     );
-  return { getByName: (name) => stubOf(namespace.getByName(name)) };
+  return {
+    getByName(name) {
+      world.names.set(name, binding);
+      return stubOf(namespace.getByName(name));
+    },
+  };
 }
 
 export function strictEnv(env) {
   const strict = { ...env, ...world.vars };
   for (const name of ["FILES", "STAGING", "BUCKET_OWN_BUCKET"])
     strict[name] &&= strictBucket(env[name], name);
-  for (const name of ["UPLOADS", "PUBLISHERS"]) strict[name] = countedNamespace(env[name]);
+  for (const name of ["UPLOADS", "PUBLISHERS"]) strict[name] = countedNamespace(env[name], name);
   return strict;
 }
 

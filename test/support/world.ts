@@ -16,6 +16,8 @@ const fresh = () => ({
   lastWriteAt: new Map(),
   /** Durable Objects that have been woken, by id. */
   objects: new Map(),
+  /** Their bindings, by the names that they were called by. */
+  names: new Map(),
   counts: { writes: 0, reads: 0, bytesWritten: 0, objectCalls: 0 },
   peaks: { calls: 0, open: 0, bufferedBytes: 0 },
 });
