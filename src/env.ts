@@ -1,4 +1,4 @@
-import type { Publisher } from "./upload/publisher.ts";
+import type { Publisher } from "./upload/publish/publisher.ts";
 import type { UploadSession } from "./upload/session.ts";
 
 /** The Worker's bindings and settings. `docs/configuration.md` describes each. */

@@ -3,7 +3,7 @@
 import type { Env } from "./env.ts";
 import { createGateway } from "./gateway.ts";
 
-export { Publisher } from "./upload/publisher.ts";
+export { Publisher } from "./upload/publish/publisher.ts";
 export { UploadSession } from "./upload/session.ts";
 
 const worker: ExportedHandler<Env> = createGateway();

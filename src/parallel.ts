@@ -1,4 +1,7 @@
-/** Runs `task` on each item, `limit` at a time. After a failure it starts no more, and waits for the rest. */
+/**
+ * Runs `task` on each item, `limit` at a time. After a failure it starts no more, and waits for
+ * the rest.
+ */
 export async function inParallel<T>(
   items: T[],
   limit: number,

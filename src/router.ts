@@ -10,7 +10,9 @@ export type FetchHandler = (request: Request, env: Env, ctx: ExecutionContext) =
 
 type Arrival = Omit<Call, "settings">;
 
-/** Serves `protocols` below `basePath`. Where routes overlap, the earlier protocol is asked first. */
+/**
+ * Serves `protocols` below `basePath`. Where routes overlap, the earlier protocol is asked first.
+ */
 export function createRouter(protocols: Protocol[], basePath: string): FetchHandler {
   const patterns = protocols.flatMap(({ routes }) => routes.map(([, pattern]) => pattern));
   const reserved = new Set(patterns.map((pattern) => pattern.split("/")[1]));

@@ -373,7 +373,8 @@ describe("no name reaches another bucket, the blobs or STAGING", () => {
       path: `/uploads/file?uploadId=${obs.id}&partNumber=1`,
       headers: { "x-obs-copy-source": path },
     };
-    for (const request of [{ method: "GET", path }, { method: "DELETE", path }, copy])
+    for (const request of [{ method: "GET", path }, { method: "DELETE", path }, copy]) {
       expect((await send(signed(request))).status).toBe(400);
+    }
   });
 });

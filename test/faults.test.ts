@@ -128,9 +128,9 @@ describe.each(Object.entries(CLIENTS))("%s", (_, Client) => {
   test("Transfer-Encoding: chunked works, or is 411 where the spec demands a length", async () => {
     const client = await begin(BIG, 9_000_000);
     client.send = sendUnsized;
-    if (Client === UcloudClient)
+    if (Client === UcloudClient) {
       await expect(client.sendChunks()).rejects.toMatchObject({ status: 411 });
-    else await persevere(client);
+    } else await persevere(client);
     await expectFile(client.key, Client === UcloudClient ? null : BIG);
   });
 

@@ -137,8 +137,9 @@ test("a gateway mounts chosen protocols under a base path, and takes bodies made
   await client.upload();
   expect(client.state.path).toMatch(/^\/files\/tus\//);
   await expectFile("file", DATA);
-  for (const path of ["/tus", "/filestus", "/files/mkfile/0"])
+  for (const path of ["/tus", "/filestus", "/files/mkfile/0"]) {
     expect((await fetch(path, { method: "POST", headers: TUS })).status).toBe(404);
+  }
   expect(() => createGateway({ protocols: ["ftp"] })).toThrow(/"ftp"/);
 });
 

@@ -59,8 +59,9 @@ export async function* exactly(source: Bytes, length: number): Bytes {
     if (left < 0) throw new Refusal("overrun", `The body runs past its declared ${length} bytes.`);
     yield piece;
   }
-  if (left > 0)
+  if (left > 0) {
     throw new Refusal("body-cut", `The body ended short of its declared ${length} bytes.`);
+  }
 }
 
 /** Shows each piece to `observe` on its way. */

@@ -72,11 +72,13 @@ export function parseCommand(args: string[]): Command | undefined {
   if (!Object.hasOwn(COMMANDS, word)) throw new UsageError(`There is no command "${word}".`);
   const name = word as Command["name"];
   const { operand, flags: own } = COMMANDS[name];
-  if (operands.length !== (operand ? 1 : 0))
+  if (operands.length !== (operand ? 1 : 0)) {
     throw new UsageError(`${name} takes ${operand ? `one ${operand}` : "options only"}.`);
+  }
   for (const [flag, value] of Object.entries(flags)) {
-    if (![...own, "endpoint", "bucket"].includes(flag))
+    if (![...own, "endpoint", "bucket"].includes(flag)) {
       throw new UsageError(`${name} has no --${flag}.`);
+    }
     if (value === "") throw new UsageError(`--${flag} is empty.`);
   }
   return { name, operand: operands[0] ?? "", flags };
@@ -87,8 +89,9 @@ export function countFlag(
   name: "parallel" | "max-bytes" | "expires",
 ): number | undefined {
   const count = parseCount(flags[name]);
-  if (flags[name] !== undefined && !count)
+  if (flags[name] !== undefined && !count) {
     throw new UsageError(`--${name} must be a whole number above 0.`);
+  }
   return count;
 }
 

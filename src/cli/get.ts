@@ -17,8 +17,9 @@ export async function get({ operand: key, flags }: Command, signal: AbortSignal)
   if (key === "") throw new UsageError("The key is empty.");
   const file = { ...targetOf(flags), key };
   const output = flags.output ?? (process.stdout.isTTY ? basename(key) : "-");
-  if (!flags.output && output !== "-" && existsSync(output))
+  if (!flags.output && output !== "-" && existsSync(output)) {
     throw new Error(`${output} exists. Choose where to save it with -o.`);
+  }
   const bar = new ProgressBar();
   const bytes = download(() => createDownloadUrl(findCredentials(), file), bar, signal);
   try {
@@ -33,8 +34,9 @@ export async function get({ operand: key, flags }: Command, signal: AbortSignal)
 /** The file appears under its name only when it is whole. */
 async function save(bytes: AsyncIterable<Uint8Array>, path: string): Promise<void> {
   // A link or a device, such as /dev/stdout, must not be renamed over.
-  if (lstatSync(path, { throwIfNoEntry: false })?.isFile() === false)
+  if (lstatSync(path, { throwIfNoEntry: false })?.isFile() === false) {
     return pipeline(bytes, createWriteStream(path));
+  }
   const partial = `${path}.${process.pid}.partial`;
   try {
     await pipeline(bytes, createWriteStream(partial));
@@ -62,8 +64,9 @@ async function* download(
       }
       return;
     } catch (cause) {
-      if (received === before || signal.aborted)
+      if (received === before || signal.aborted) {
         throw new UploadError(0, "The download broke off.", { cause });
+      }
     }
     const headers = { Range: `bytes=${received}-`, "If-Match": etag };
     response = await persist({ signal }, async () =>

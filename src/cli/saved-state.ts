@@ -28,8 +28,9 @@ export class SavedState {
       writeFileSync(temporary, JSON.stringify(state));
       renameSync(temporary, this.#path);
     } catch (error) {
-      if (!this.#hasWarned)
+      if (!this.#hasWarned) {
         console.error(`This upload cannot be resumed. ${(error as Error).message}`);
+      }
       this.#hasWarned = true;
     }
   }

@@ -1,4 +1,5 @@
-// Which gateway, bucket and access key a command is for: flags, then the environment, then `npm start`.
+// Which gateway, bucket and access key a command is for: flags, then the environment, then
+// `npm start`.
 
 import type { Credentials } from "../auth/access.ts";
 import { type Flags, UsageError } from "./arguments.ts";
@@ -9,8 +10,9 @@ export function targetOf(flags: Flags): { endpoint: string; bucket: string } {
   const endpoint = (flags.endpoint || process.env.CHUNKGATE_ENDPOINT || dev.endpoint)
     .trim()
     .replace(/\/+$/, "");
-  if (!/^https?:\/\//i.test(endpoint) || !URL.canParse(endpoint))
+  if (!/^https?:\/\//i.test(endpoint) || !URL.canParse(endpoint)) {
     throw new UsageError("The endpoint must be an http:// or https:// URL.");
+  }
   return {
     endpoint,
     bucket: (flags.bucket || process.env.CHUNKGATE_BUCKET || dev.bucket).trim().toLowerCase(),

@@ -29,8 +29,9 @@ export class BlockSender {
   /** Forgets what was sent of a block if the file no longer has those bytes. */
   async verify(index: number): Promise<void> {
     const block = this.#state.blocks[index];
-    if (block && crc32(await this.#read(index, 0, block.offset)) !== block.crc32)
+    if (block && crc32(await this.#read(index, 0, block.offset)) !== block.crc32) {
       this.#state.blocks[index] = null;
+    }
   }
 
   async send(index: number): Promise<void> {
@@ -82,8 +83,9 @@ export class BlockSender {
 
     const stored: BlockState = Object(reply);
     const end = offset + body.length;
-    if (stored.crc32 !== crc32(body) || stored.offset !== end)
+    if (stored.crc32 !== crc32(body) || stored.offset !== end) {
       throw new UploadError(0, "A chunk was damaged on its way.");
+    }
     return { ctx: stored.ctx, offset: end, crc32: block ? crc32(body, block.crc32) : stored.crc32 };
   }
 

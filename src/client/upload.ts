@@ -19,8 +19,9 @@ const MAX_BLOCKS = 10_000;
 export async function upload(file: Source, options: UploadOptions): Promise<UploadResult> {
   for (const name of ["parallel", "chunkSize"] as const) {
     const value = options[name] ?? 1;
-    if (!Number.isInteger(value) || value < 1)
+    if (!Number.isInteger(value) || value < 1) {
       throw new RangeError(`${name} must be a whole number above 0.`);
+    }
   }
   const saved = options.state;
   if (saved?.version !== 1 || saved.size !== file.size) return run(file, freshState(file), options);

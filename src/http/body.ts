@@ -11,7 +11,9 @@ export function bodyLength(request: Request): number | undefined {
   return request.body ? countHeader(request, "Content-Length") : 0;
 }
 
-/** Streams the body. It fails, after the bytes that did arrive, if the client stalls or hangs up. */
+/**
+ * Streams the body. It fails, after the bytes that did arrive, if the client stalls or hangs up.
+ */
 export function readBody({ request, settings }: Pick<Call, "request" | "settings">): Bytes {
   return readUntilIdle(request.body, settings.idleTimeoutMs);
 }

@@ -52,8 +52,9 @@ export class FormReader {
     }
     const lineEnd = await this.#line(MAX_HEADER_BYTES);
     // The first delimiter shows whether this form's lines end in CRLF or in LF alone.
-    if (this.#isFirst && lineEnd.endsWith("\r\n"))
+    if (this.#isFirst && lineEnd.endsWith("\r\n")) {
       this.#delimiter = Buffer.from(`\r\n--${this.#boundary}`);
+    }
     this.#isFirst = false;
 
     const headers = await this.#headers();
@@ -77,8 +78,9 @@ export class FormReader {
       if (line.trim() === "") return headers;
       room -= line.length;
       const colon = line.indexOf(":");
-      if (colon > 0)
+      if (colon > 0) {
         headers.set(line.slice(0, colon).trim().toLowerCase(), line.slice(colon + 1).trim());
+      }
     }
   }
 
@@ -116,8 +118,9 @@ export class FormReader {
       // A longer word that merely starts with the boundary is content.
       const follower = String.fromCharCode(...window.subarray(at + length, at + length + 2));
       const isDelimited = /^(--|[ \t\r\n])/.test(follower);
-      if (isDelimited || follower === "" || follower === "-")
+      if (isDelimited || follower === "" || follower === "-") {
         return { contentLength: at, isDelimited };
+      }
     }
     return { contentLength: window.length - length + 1, isDelimited: false };
   }

@@ -29,8 +29,9 @@ async function servePage({ request, url, env }: Call): Promise<Response | undefi
     .trim()
     .toLowerCase();
   if (["off", "false", "0"].includes(setting)) return new Response("Not found.\n", { status: 404 });
-  if (!["", "on", "true", "1"].includes(setting))
+  if (!["", "on", "true", "1"].includes(setting)) {
     throw misconfigured("UPLOAD_PAGE", 'must be "on" or "off"');
+  }
   return new Response(HTML, {
     headers: {
       "Content-Type": "text/html; charset=utf-8",

@@ -2,8 +2,8 @@ import type { Env } from "../env.ts";
 import { checkKey, headFile } from "../storage/buckets.ts";
 import { checkMetadata } from "../storage/metadata.ts";
 import { withRetries } from "../storage/retry.ts";
-import { freeKey } from "./free-key.ts";
-import { alreadyExists } from "./publish.ts";
+import { freeKey } from "./publish/free-key.ts";
+import { alreadyExists } from "./publish/publish.ts";
 import type { Destination } from "./types.ts";
 
 /** Refuses at the start what would otherwise fail at the finish. */

@@ -8,9 +8,9 @@ import { isRefusal, Refusal } from "../refusal.ts";
 import { isMultipartGone } from "../storage/errors.ts";
 import { Sink } from "../storage/sink.ts";
 import { GiB, MiB } from "../units.ts";
-import { resumeMultipart } from "./multipart.ts";
 import type { DirectCell, Report, Slice, Ticket } from "./ticket.ts";
 import type { ChunkIntent, Written } from "./types.ts";
+import { resumeMultipart } from "./upkeep/multipart.ts";
 
 /** A body that ends or breaks within this much is stored as it is, in one plain `put`. */
 const LOOKAHEAD_BYTES = 1 * MiB;
@@ -114,8 +114,9 @@ export class Receiver {
   #segmentSize(): number {
     const { length, keepIfCut } = this.#chunk;
     const stored = this.#offset - this.#ticket.offset;
-    if (length === undefined)
+    if (length === undefined) {
       return Math.min(Math.max(4 * MiB, Math.ceil(stored / 8)), this.#ticket.room.bytes - stored);
+    }
     return Math.min(
       length - stored,
       keepIfCut ? Math.max(8 * MiB, Math.ceil(length / 100)) : 1 * GiB,
@@ -150,7 +151,8 @@ export class Receiver {
         await part?.abort();
         part = undefined;
         if (!staged || this.#isDoomed()) return void (await staged?.abort());
-        // R2 keeps nothing of a write that falls short. So it is padded, and the padding is never read.
+        // R2 keeps nothing of a write that falls short. So it is padded, and the padding is
+        // never read.
         for (const padding of zeros(slice.length - length)) await staged.write(padding);
       }
       const [, uploaded] = await Promise.all([staged?.close(), part?.close().catch(losePart)]);

@@ -6,17 +6,17 @@ import { logFault } from "../log.ts";
 import { type Reason, Refusal } from "../refusal.ts";
 import { readSettings } from "../settings.ts";
 import type { Range } from "../storage/segments.ts";
-import { admit } from "./admit.ts";
-import { Alarm } from "./alarm.ts";
-import { takeReport } from "./commit.ts";
-import { borrow, lend } from "./join.ts";
-import { announce, close, end, requireOpen, requireUnexpired, start } from "./lifecycle.ts";
+import { admit } from "./changes/admit.ts";
+import { close } from "./changes/close.ts";
+import { takeReport } from "./changes/commit.ts";
+import { requireUnexpired } from "./changes/deadlines.ts";
+import { borrow, lend } from "./changes/join.ts";
+import { announce, end, requireOpen, start } from "./changes/lifecycle.ts";
+import { isUnderWay, outcomeOf, receiptFor, rememberReply } from "./changes/receipts.ts";
 import { MAX_TRACKS } from "./limits.ts";
-import { Multiparts } from "./multipart.ts";
 import { Mutex } from "./mutex.ts";
-import { isUnderWay, outcomeOf, receiptFor, rememberReply } from "./receipts.ts";
-import { isFinished, type OpenUpload, statusOf } from "./state.ts";
-import { Store } from "./store.ts";
+import { isFinished, type OpenUpload, statusOf } from "./state/state.ts";
+import { Store } from "./state/store.ts";
 import type { Report, Ticket } from "./ticket.ts";
 import type {
   ChunkIntent,
@@ -27,7 +27,9 @@ import type {
   UploadSpec,
   Written,
 } from "./types.ts";
-import { step } from "./upkeep.ts";
+import { Alarm } from "./upkeep/alarm.ts";
+import { Multiparts } from "./upkeep/multipart.ts";
+import { step } from "./upkeep/upkeep.ts";
 
 export type Caller = {
   requestId: string;
@@ -98,7 +100,9 @@ export class UploadSession extends DurableObject<Env> {
     });
   }
 
-  /** Starts the finish if given an order, and takes one step of it. No receipt means: call again. */
+  /**
+   * Starts the finish if given an order, and takes one step of it. No receipt means: call again.
+   */
   finish(caller: Caller, request: string, order?: FinishOrder): Answer<Receipt | undefined> {
     const store = this.#store;
     return this.#serve(caller, () => {

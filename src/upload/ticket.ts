@@ -2,7 +2,7 @@
 // the say over them.
 
 import type { Reason } from "../refusal.ts";
-import type { MultipartRef } from "./state.ts";
+import type { MultipartRef } from "./state/state.ts";
 
 /** A cell that the chunk covers whole, and can stream into as it arrives. */
 export interface DirectCell {

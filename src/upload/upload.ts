@@ -2,10 +2,10 @@ import { fingerprint } from "../bytes/digest.ts";
 import type { Env } from "../env.ts";
 import { isRefusal, Refusal } from "../refusal.ts";
 import { callObject, withRetries } from "../storage/retry.ts";
-import { RANGES_PER_LOAN } from "./join.ts";
-import { lengthOf } from "./layout.ts";
-import { WHOLE_UPLOAD } from "./lifecycle.ts";
+import { WHOLE_UPLOAD } from "./changes/close.ts";
+import { RANGES_PER_LOAN } from "./changes/join.ts";
 import { type Chunk, Receiver } from "./receive.ts";
+import { lengthOf } from "./rules/layout.ts";
 import type { Answer, Caller, UploadSession } from "./session.ts";
 import type { FinishOrder, Receipt, Status, Track, UploadSpec, Written } from "./types.ts";
 

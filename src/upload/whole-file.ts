@@ -9,7 +9,7 @@ import { etagOf, newStamp, writeOptions } from "../storage/metadata.ts";
 import { Sink } from "../storage/sink.ts";
 import { DAY_MS, MiB } from "../units.ts";
 import { MAX_WRITE_BYTES, tooLarge } from "./limits.ts";
-import { publish } from "./publish.ts";
+import { publish } from "./publish/publish.ts";
 import type { Destination, StoredFile } from "./types.ts";
 import { type Context, Upload } from "./upload.ts";
 

@@ -38,15 +38,17 @@ export async function withRuntime(work, entry = "test/bench/worker.ts") {
   const bare = async (path, body) =>
     (await send({ method: "POST", path: `/_bare/${path}`, body })).json();
   async function reset() {
-    for (let tries = 0; tries < 1000; tries++)
+    for (let tries = 0; tries < 1000; tries++) {
       if (await bare("reset").then((isClean) => isClean || sleep(100))) return;
+    }
     throw new Error("The gateway never cleaned up.");
   }
   async function baseline(data, chunkSize) {
     const id = await bare("create");
     const parts = [];
-    for (const body of split(data, chunkSize))
+    for (const body of split(data, chunkSize)) {
       parts.push(await bare(`part/${id}/${parts.length + 1}`, body));
+    }
     await bare(`complete/${id}`, Buffer.from(JSON.stringify(parts)));
   }
   try {

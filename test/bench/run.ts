@@ -35,16 +35,18 @@ const clientOf = (send, [, Client, chunkSize], size) =>
   new Client(send, { key: crypto.randomUUID(), data: DATA.subarray(0, size), chunkSize });
 
 async function sendBlobs(send, size) {
-  for (const data of split(DATA.subarray(0, size), 64 * KiB))
+  for (const data of split(DATA.subarray(0, size), 64 * KiB)) {
     await new PerkeepClient(send, { data }).upload();
+  }
 }
 
 const sections = {
   throughput: () =>
     withRuntime(async ({ send, bare, baseline, reset }) => {
       const barePuts = async (size) => {
-        for (const [key, blob] of split(DATA.subarray(0, size), 64 * KiB).entries())
+        for (const [key, blob] of split(DATA.subarray(0, size), 64 * KiB).entries()) {
           await bare(`put/${key}`, blob);
+        }
       };
       const upload = (scenario) => (size) => clientOf(send, scenario, size).upload();
       const rows = [
@@ -213,7 +215,8 @@ function compared(name, [first, second], unit, digits) {
 }
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(sections);
-if (!chosen.every((name) => name in sections))
+if (!chosen.every((name) => name in sections)) {
   throw new Error(`The sections are: ${Object.keys(sections).join(", ")}.`);
+}
 console.log(`${cpus().length} × ${cpus()[0].model}, Node ${process.version}`);
 for (const name of chosen) await sections[name]();

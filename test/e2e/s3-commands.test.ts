@@ -36,8 +36,9 @@ test.runIf(aws)("aws s3 cp, ls and rm", async () => {
   const s3 = (...args) => succeed(aws, ["--endpoint-url", gateway.origin, "s3", ...args], env);
   await s3("cp", "--recursive", at("in"), "s3://uploads/aws/");
   await s3("cp", "--recursive", "s3://uploads/aws/", at("out"));
-  for (const [name, data] of Object.entries(FILES))
+  for (const [name, data] of Object.entries(FILES)) {
     expect(summary(readFileSync(at("out", name)))).toBe(summary(data));
+  }
   expect(await s3("ls", "s3://uploads/aws/")).toMatch(/PRE d\/\n.* 31457281 big.bin\n.* 0 empty\n/);
   expect(await s3("ls")).toMatch(/ uploads\n/);
   await s3("rm", "--recursive", "s3://uploads/aws/");
@@ -60,11 +61,13 @@ test.runIf(rclone)("rclone copy and check", async () => {
   };
   const paths = [at("in"), "gate:uploads/rclone"];
   await succeed(rclone, ["copy", "--s3-upload-cutoff", "10M", "--retries", "1", ...paths], env);
-  for (const flags of [[], ["--download"]])
+  for (const flags of [[], ["--download"]]) {
     expect(await succeed(rclone, ["check", ...flags, ...paths], env)).toMatch(
       /0 differences found.*3 matching files/s,
     );
-  for (const [name, data] of Object.entries(FILES))
+  }
+  for (const [name, data] of Object.entries(FILES)) {
     await gateway.expectFile(`rclone/${name}`, data);
+  }
   await gateway.expectNothingStaged();
 });

@@ -120,10 +120,11 @@ test("200 uploads at once, across the protocols, all arrive whole with no error"
   // These clients throw at any status that is not 2xx, and never retry.
   await Promise.all(clients.map((client) => client.upload({ parallel: 3 })));
   const files = await gateway.miniflare.getR2Bucket("FILES");
-  for (const { key, data } of clients)
+  for (const { key, data } of clients) {
     expect(
       Buffer.from(await (await files.get(`uploads/${key}`)).arrayBuffer()).equals(data),
       key,
     ).toBe(true);
+  }
   await gateway.expectNothingStaged();
 });

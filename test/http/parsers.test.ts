@@ -125,8 +125,9 @@ test("a form with bare line feeds reads like one with CRLF", async () => {
 
 test("a form that ends early is never taken for whole", async () => {
   const body = formBody(PARTS);
-  for (let length = 0; length < body.length - 2; length++)
+  for (let length = 0; length < body.length - 2; length++) {
     await expect(readForm([body.subarray(0, length)])).rejects.toThrow(/ends before/);
+  }
 });
 
 test("the form parser", () =>
@@ -172,10 +173,11 @@ test("a range lies inside the file, and a count is its digits", () =>
         } catch (error) {
           clientsFault(error);
         }
-        if (range)
+        if (range) {
           expect(range.offset >= 0 && range.length > 0 && range.offset + range.length <= size).toBe(
             true,
           );
+        }
       },
     ),
     SEEDED,

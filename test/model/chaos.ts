@@ -51,13 +51,15 @@ export class Chaos {
     const isCrash = crash && this.#happens(0.02);
     if (isCrash || this.#happens(0.03)) {
       // Nobody ever learns this upload's id, so only R2's own seven-day rule can end it.
-      if (method === "createMultipartUpload" && when === "after")
+      if (method === "createMultipartUpload" && when === "after") {
         world.multiparts.delete(result.uploadId);
+      }
       if (isCrash) this.#restart(crash);
       throw r2Error(this.random.pick([10001, 10043]));
     }
-    if (this.#happens(0.05))
+    if (this.#happens(0.05)) {
       await new Promise((resolve) => setTimeout(resolve, this.random.between(1, 15)));
+    }
   }
 
   /** A client's `send`. `lateBytesCount` is for a protocol in which the last commit wins. */
@@ -67,8 +69,9 @@ export class Chaos {
     if (response.status === 500) world.violations.push(`a 500: ${await response.clone().text()}`);
     if (response.ok && request.isChunk) {
       this.#acknowledged.push(request);
-      for (const stalled of this.#stalled)
+      for (const stalled of this.#stalled) {
         stalled.isOvertaken ||= !lateBytesCount && stalled.lane === laneOf(request);
+      }
     }
     return this.#happens(0.08) ? lostReply() : response;
   }
@@ -78,12 +81,13 @@ export class Chaos {
     if (request.isChunk && length > 1 && this.#happens(0.2)) {
       const count = this.random.between(1, length - 1);
       if (this.random.chance(0.5)) await sendCut(request, count);
-      else
+      else {
         this.#stalled.push({
           ...(await sendStalled(request, count)),
           lane: laneOf(request),
           left: length - count,
         });
+      }
       return lostReply();
     }
     if (request.isCreation || !this.#happens(0.12)) return send(request);
@@ -104,14 +108,16 @@ export class Chaos {
     const inBackground = (promise) => this.#background.push(promise.catch(() => {}));
     if (this.#happens(0.1)) skipTime(random.pick([6 * SECOND, 120 * SECOND]));
     if (this.#happens(0.25)) this.#releaseOne();
-    if (this.#happens(0.05) && this.#acknowledged.length > 0)
+    if (this.#happens(0.05) && this.#acknowledged.length > 0) {
       inBackground(send(random.pick(this.#acknowledged)));
+    }
     if (this.#happens(0.04)) await this.#restart(deploy);
     for (const stub of knownObjects()) {
       // An alarm may ring late, early or twice.
       const rings = this.#happens(0.3) ? random.between(1, 2) : 0;
-      for (let ring = 0; ring < rings; ring++)
+      for (let ring = 0; ring < rings; ring++) {
         inBackground(runInDurableObject(stub, (object) => object.alarm()));
+      }
     }
     if (this.#happens(0.01) && world.multiparts.size > 0) {
       world.multiparts.clear();

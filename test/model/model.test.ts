@@ -104,12 +104,14 @@ function wholeVersions(client) {
 
 /** A key only ever holds a verified file. */
 async function checkPublished({ when, bucket, method, key, result }, clients) {
-  if (when !== "after" || bucket !== "FILES" || !["put", "complete"].includes(method) || !result)
+  if (when !== "after" || bucket !== "FILES" || !["put", "complete"].includes(method) || !result) {
     return;
+  }
   const client = clients.find((candidate) => `uploads/${candidate.key}` === key);
   const bytes = await stored(client.key);
-  if (!wholeVersions(client).some((version) => version.equals(bytes)))
+  if (!wholeVersions(client).some((version) => version.equals(bytes))) {
     world.violations.push(`${key} held wrong bytes`);
+  }
 }
 
 async function play(client, random, chaos) {
@@ -139,8 +141,9 @@ async function play(client, random, chaos) {
       );
       for (const { reason } of outcomes) if (reason) throw reason;
     }
-    if (fate === "abort")
+    if (fate === "abort") {
       await client.abort().catch((error) => expect(error).toBeInstanceOf(Refused));
+    }
     if (fate !== "finish") return;
     const result = await persevere(() => client.finish());
     await expectFile(client.key, client.data);

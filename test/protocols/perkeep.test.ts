@@ -179,11 +179,12 @@ test("a quoted boundary, and Content-Type before Content-Disposition", async () 
 
 test("500 small blobs go in one request, and again at once", async () => {
   const blobs = Array.from({ length: 500 }, (_, seed) => randomBytes(100, seed));
-  for (const _ of [1, 2])
+  for (const _ of [1, 2]) {
     expect(await upload(blobs.map((data) => blobPart(data)))).toEqual({
       received: blobs.map((data) => sized(data)),
       ...TERMS,
     });
+  }
   await expectBlob(blobRef(blobs[499]), blobs[499]);
 });
 

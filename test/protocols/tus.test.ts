@@ -269,8 +269,9 @@ describe("concatenation", () => {
     const [first, twin] = (await Promise.all([final(urls), final(urls)])).map(seen);
     await expectFile("file", DATA);
     await runAlarms();
-    for (const reply of [twin, seen(await final(urls))])
+    for (const reply of [twin, seen(await final(urls))]) {
       expect(reply).toMatchObject({ status: 201, location: first.location });
+    }
     const size = `${DATA.length}`;
     expect(await head(first.location)).toMatchObject({
       "upload-offset": size,

@@ -114,8 +114,9 @@ describe("createUpload", () => {
     await Promise.all(uploads.map((upload, index) => upload.chunk(0, `${index}`, total(1))));
     const paths = await Promise.all(uploads.map(async (upload) => (await upload.finish()).path));
     expect(paths.toSorted()).toEqual([1, 2, 3].map((number) => `/uploads/d.x/a(${number}).txt`));
-    for (const [index, path] of paths.entries())
+    for (const [index, path] of paths.entries()) {
       await expectFile(path.slice("/uploads/".length), `${index}`);
+    }
     await expectFile("d.x/a.txt", "old");
   });
 
@@ -221,8 +222,9 @@ describe("the spec", () => {
     const upload = await session();
     const body = manualBody(6);
     const response = send({ ...upload.request(0, "", total(6)), body: body.stream });
-    for (const letter of "steady")
+    for (const letter of "steady") {
       await scheduler.wait(250).then(() => body.write(Buffer.from(letter)));
+    }
     await body.end();
     expect((await response).status).toBe(200);
     await expectFile("file", "steady");
@@ -307,8 +309,9 @@ describe("the web client", () => {
     );
     await passTime(HOUR);
     expect(await stored("file")).toBeNull();
-    for (const offset of [16_000_000, 16_000_000, 32_000_000, 32_000_000])
+    for (const offset of [16_000_000, 16_000_000, 32_000_000, 32_000_000]) {
       expect(await chunkAt(upload, offset)).toEqual({ status: 200 });
+    }
     await expectFile("file", data);
     expect(await upload.chunk(0, "other bytes")).toEqual(refusal(409, /finished/));
     await expectNothingLeft();

@@ -216,8 +216,9 @@ export class TusClient extends Client {
   async advance(request) {
     const { headers } = await this.call({ path: this.state.path, ...request });
     const offset = Number(headers.get("Upload-Offset"));
-    if (offset < this.state.offset)
+    if (offset < this.state.offset) {
       throw new Error(`The offset fell from ${this.state.offset} to ${offset}.`);
+    }
     Object.assign(this.state, { offset, isUnsure: false });
   }
 

@@ -86,8 +86,9 @@ export async function runAlarms() {
     let hasRun = false;
     for (const stub of knownObjects()) {
       const alarm = await runInDurableObject(stub, (_, state) => state.storage.getAlarm());
-      if (alarm !== null && alarm <= Date.now())
+      if (alarm !== null && alarm <= Date.now()) {
         hasRun = (await runDurableObjectAlarm(stub)) || hasRun;
+      }
     }
     if (!hasRun) return;
   }
@@ -162,7 +163,8 @@ export async function recordR2(work) {
 
 export async function emptyBuckets() {
   for (const bucket of [env.FILES, env.STAGING, env.BUCKET_OWN_BUCKET]) {
-    for (let keys = await keysIn(bucket); keys.length > 0; keys = await keysIn(bucket))
+    for (let keys = await keysIn(bucket); keys.length > 0; keys = await keysIn(bucket)) {
       await bucket.delete(keys);
+    }
   }
 }

@@ -89,10 +89,11 @@ export async function startWrangler({ port, cwd = ".", args = [] }) {
   });
   const exited = once(child, "exit");
   let output = "";
-  for (const stream of [child.stdout, child.stderr])
+  for (const stream of [child.stdout, child.stderr]) {
     stream.on("data", (text) => {
       output += text;
     });
+  }
   async function kill() {
     if (child.exitCode === null && child.signalCode === null) process.kill(-child.pid, "SIGKILL");
     await exited;
@@ -130,8 +131,9 @@ export async function startLink(origin) {
   const server = net.createServer(async (client) => {
     const number = ++connections;
     const upstream = net.connect(new URL(origin).port, "127.0.0.1");
-    for (const socket of [client, upstream])
+    for (const socket of [client, upstream]) {
       sockets.add(socket.on("error", () => client.destroy()));
+    }
     upstream.pipe(client);
     let count = 0;
     try {

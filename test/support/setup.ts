@@ -12,8 +12,9 @@ afterEach(async ({ task }) => {
   const { violations, log } = world;
   if (task.result?.state === "fail") print(log.slice(-50).join("\n"));
   await deploy({});
-  for (const stub of knownObjects())
+  for (const stub of knownObjects()) {
     await runInDurableObject(stub, (_, state) => state.storage.deleteAll());
+  }
   await deploy({});
   await emptyBuckets();
   resetWorld();

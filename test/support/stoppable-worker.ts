@@ -42,8 +42,9 @@ export class UploadSession extends real.UploadSession {
 export default {
   async fetch(request, env, ctx) {
     const { pathname, search } = new URL(request.url);
-    if (pathname === "/_staged")
+    if (pathname === "/_staged") {
       return Response.json((await env.STAGING.list()).objects.map(({ key }) => key));
+    }
     if (pathname !== "/_stop-at-complete") return real.default.fetch(request, env, ctx);
     stopWhen = search.slice(1);
     return new Response();

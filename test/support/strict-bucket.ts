@@ -48,8 +48,9 @@ export function strictBucket(bucket, name) {
     const real = () => bucket.resumeMultipartUpload(key, uploadId);
     const open = () => {
       const upload = world.multiparts.get(uploadId);
-      if (upload && Date.now() - upload.createdAt < SEVEN_DAYS_MS)
+      if (upload && Date.now() - upload.createdAt < SEVEN_DAYS_MS) {
         return Object.assign(upload, { isUsed: true });
+      }
       world.multiparts.delete(uploadId);
       throw r2Error(10024);
     };
@@ -83,8 +84,9 @@ export function strictBucket(bucket, name) {
           key,
           async () => {
             const { parts } = open();
-            if (listed.some(({ partNumber, etag }) => parts.get(partNumber) !== etag))
+            if (listed.some(({ partNumber, etag }) => parts.get(partNumber) !== etag)) {
               throw r2Error(10025);
+            }
             const object = await rateLimited(key, () => real().complete(listed));
             world.multiparts.delete(uploadId);
             // In production it comes back without its metadata.
@@ -122,8 +124,9 @@ export function strictBucket(bucket, name) {
       }),
     delete: (keys) =>
       call("delete", keys, () => {
-        if (Array.isArray(keys) && keys.length > 1000)
+        if (Array.isArray(keys) && keys.length > 1000) {
           world.violations.push("over 1,000 keys in one delete");
+        }
         return bucket.delete(keys);
       }),
     createMultipartUpload: (key, options) =>

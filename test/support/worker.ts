@@ -32,8 +32,9 @@ function countedNamespace(namespace, binding) {
 
 export function strictEnv(env) {
   const strict = { ...env, ...world.vars };
-  for (const name of ["FILES", "STAGING", "BUCKET_OWN_BUCKET"])
+  for (const name of ["FILES", "STAGING", "BUCKET_OWN_BUCKET"]) {
     strict[name] &&= strictBucket(env[name], name);
+  }
   for (const name of ["UPLOADS", "PUBLISHERS"]) strict[name] = countedNamespace(env[name], name);
   return strict;
 }

@@ -2,9 +2,9 @@ import { runInDurableObject } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { finalCells, partNumber, refineGrid } from "../../src/upload/grid.ts";
-import { finalLayout, guessedLayout } from "../../src/upload/layout.ts";
-import { Tracks } from "../../src/upload/tracks.ts";
+import { finalCells, partNumber, refineGrid } from "../../src/upload/rules/grid.ts";
+import { finalLayout, guessedLayout } from "../../src/upload/rules/layout.ts";
+import { Tracks } from "../../src/upload/state/tracks.ts";
 import { MiB, randomBytes } from "../support/bytes.ts";
 
 const TiB = MiB * MiB;

@@ -36,8 +36,9 @@ export class Job {
   async start(): Promise<void> {
     const { file } = this;
     const policy = currentPolicy();
-    if (!policy)
+    if (!policy) {
       return this.#enter("failed", "Needs a token", "Paste an upload token above, then try again.");
+    }
     if (file.size > (Number(policy.fsizeLimit) || file.size)) {
       return this.#enter(
         "failed",
@@ -89,9 +90,9 @@ export class Job {
 
   #toggle(): void {
     this.#running?.abort();
-    if (this.phase === "running" || this.phase === "waiting")
+    if (this.phase === "running" || this.phase === "waiting") {
       this.#enter("paused", "Paused", this.#stored);
-    else this.#enter("waiting", "Waiting", this.#stored);
+    } else this.#enter("waiting", "Waiting", this.#stored);
   }
 
   #cancel(): void {
@@ -111,9 +112,11 @@ export class Job {
 }
 
 function inPlainWords(error: unknown): string {
-  if (!(error instanceof UploadError))
+  if (!(error instanceof UploadError)) {
     return "This could not be read. It may be a folder, or have changed or moved.";
-  if (error.message.startsWith("The upload token has expired"))
+  }
+  if (error.message.startsWith("The upload token has expired")) {
     return "The token has expired. Paste a new one and try again: no progress is lost.";
+  }
   return error.message;
 }

@@ -35,8 +35,9 @@ export class Row {
     if (this.#part(".status").textContent !== status) this.#part(".status").textContent = status;
     if (detail !== undefined) this.#part(".detail").textContent = detail;
     const label = TOGGLE_LABELS[phase];
-    if (!label && this.#item.contains(document.activeElement))
+    if (!label && this.#item.contains(document.activeElement)) {
       find("#choose").focus({ preventScroll: true });
+    }
     Object.assign(this.#part(".toggle"), {
       hidden: !label,
       textContent: label,

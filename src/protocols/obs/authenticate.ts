@@ -6,7 +6,8 @@ import { verifyV4 } from "./signature-v4.ts";
 
 export function authenticate(call: Call, target: Target): Signer {
   const signer = verifyV4(call) ?? verifyV2(call, target);
-  if (!signer)
+  if (!signer) {
     throw obsError("AccessDenied", "The request has no OBS, AWS or AWS4-HMAC-SHA256 signature.");
+  }
   return signer;
 }

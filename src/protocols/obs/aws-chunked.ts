@@ -28,8 +28,9 @@ export async function* decodeAwsChunked(
     const size = Number.parseInt(hex, 16);
     const hash = verify && createHash("sha256");
     for (let left = size; left > 0; ) {
-      if (scanner.window.length === 0 && !(await scanner.more()))
+      if (scanner.window.length === 0 && !(await scanner.more())) {
         throw broken("it ends inside a chunk");
+      }
       const piece = scanner.consume(left);
       hash?.update(piece);
       left -= piece.length;

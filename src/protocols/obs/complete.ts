@@ -69,16 +69,18 @@ function parseParts(root: XmlElement): ListedPart[] {
   const parts = childrenOf(root, "Part").map((part): ListedPart => {
     const number = parseCount(textOf(part, "PartNumber"));
     const md5 = textOf(part, "ETag")?.replaceAll('"', "").trim().toLowerCase();
-    if (number === undefined || md5 === undefined)
+    if (number === undefined || md5 === undefined) {
       throw obsError("MalformedXML", "Each Part needs a PartNumber and an ETag.");
+    }
     const checksums = CHECKSUMS.map((checksum) => [
       checksum,
       textOf(part, elementName(checksum))?.trim(),
     ]);
     return { number, digests: { ...Object.fromEntries(checksums), md5 } };
   });
-  if (parts.length === 0 || parts.length > MAX_PARTS)
+  if (parts.length === 0 || parts.length > MAX_PARTS) {
     throw obsError("MalformedXML", `List 1 to ${MAX_PARTS} parts.`);
+  }
   if (parts.some((part, index) => part.number <= (parts[index - 1]?.number ?? -1))) {
     throw obsError("InvalidPartOrder", "The parts must be listed in ascending order.");
   }
@@ -93,19 +95,21 @@ function pickParts(tracks: Track[], listed: ListedPart[]): Track[] {
     if (
       stored?.md5 === digests.md5 &&
       CHECKSUMS.every((name) => !digests[name] || digests[name] === stored[name])
-    )
+    ) {
       return track as Track;
+    }
     throw obsError(
       "InvalidPart",
       `Part ${number} was not uploaded, or has another ETag or checksum.`,
     );
   });
   const small = parts.slice(0, -1).find(({ size }) => size < MIN_PART_BYTES);
-  if (small)
+  if (small) {
     throw obsError(
       "EntityTooSmall",
       `Part ${small.number + 1} is not the last, so it must be at least ${MIN_PART_BYTES} bytes.`,
     );
+  }
   return parts;
 }
 
@@ -125,10 +129,12 @@ async function checkWhole({ options }: SignedCall, parts: Track[]): Promise<void
       size: part.size,
       digest: Buffer.from(digestsOf(part)[checksum] ?? "", "base64"),
     }));
-    if (digests.some(({ digest }) => digest.length === 0))
+    if (digests.some(({ digest }) => digest.length === 0)) {
       throw obsError("InvalidRequest", `A ${checksum} of the file needs one with every part.`);
-    if (!(await wholeChecksums(checksum, digests)).includes(given))
+    }
+    if (!(await wholeChecksums(checksum, digests)).includes(given)) {
       throw obsError("BadDigest", `The file does not match its ${checksum} checksum.`);
+    }
   }
 }
 

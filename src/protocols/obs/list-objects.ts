@@ -39,8 +39,9 @@ export async function listObjects(call: SignedCall): Promise<Response> {
   const token = parameters.get("continuation-token") || undefined;
   const start = keyParameter(call, isV2 ? "start-after" : "marker");
   const after = token ? fromBase64(token)?.toString() : start;
-  if (after === undefined || utf8Length(after) > MAX_R2_KEY_BYTES)
+  if (after === undefined || utf8Length(after) > MAX_R2_KEY_BYTES) {
     throw obsError("InvalidArgument", "The continuation token is not one of this gateway's.");
+  }
   const query = {
     prefix: keyParameter(call, "prefix"),
     delimiter: keyParameter(call, "delimiter"),
@@ -113,8 +114,9 @@ async function list(
       ...page.objects.map((object) => ({ key: object.key.slice(home.length), object })),
       ...page.delimitedPrefixes.map((group) => ({ key: group.slice(home.length) })),
     ].sort((a, b) => Buffer.compare(Buffer.from(a.key), Buffer.from(b.key)));
-    for (const entry of found)
+    for (const entry of found) {
       if (await isVisible({ r2, prefix: home }, entry)) entries.push(entry);
+    }
     if (!page.truncated) return { entries };
     last = found.at(-1)?.key ?? last;
     cursor = found.length === 0 ? page.cursor : undefined;

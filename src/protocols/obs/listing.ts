@@ -21,8 +21,9 @@ export function pageSize({ url }: SignedCall, name: string): number {
 /** A parameter that holds a key, or part of one. */
 export function keyParameter({ url }: SignedCall, name: string): string {
   const value = url.searchParams.get(name) ?? "";
-  if (utf8Length(value) > MAX_PARAMETER_BYTES)
+  if (utf8Length(value) > MAX_PARAMETER_BYTES) {
     throw obsError("InvalidArgument", `${name} is longer than any key.`);
+  }
   return value;
 }
 

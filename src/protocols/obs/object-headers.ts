@@ -24,8 +24,9 @@ export function destinationOf(call: SignedCall): Destination {
     .filter((name) => name.toLowerCase() !== "aws-chunked");
   const expiry = Date.parse(header("Expires") ?? "");
   const custom = withPrefix(options, "meta-");
-  if (![...custom.keys()].every((name) => HEADER_NAME.test(name)))
+  if (![...custom.keys()].every((name) => HEADER_NAME.test(name))) {
     throw obsError("InvalidArgument", "A metadata name is not a valid header name.");
+  }
   return checkDestination(env, {
     bucket,
     key,
@@ -44,8 +45,9 @@ export function destinationOf(call: SignedCall): Destination {
 
 export function conflictRule({ request: { headers } }: SignedCall): Destination["ifExists"] {
   const condition = headers.get("If-None-Match");
-  if (headers.has("If-Match") || (condition ?? "*") !== "*")
+  if (headers.has("If-Match") || (condition ?? "*") !== "*") {
     throw notImplemented("conditions on a write, other than If-None-Match: *");
+  }
   return condition ? "refuse" : "replace";
 }
 
@@ -58,13 +60,15 @@ export function headersOf(call: SignedCall, object: R2Object): Headers {
   object.writeHttpMetadata(headers);
   for (const [name, value] of customMetadataOf(object)) {
     // Objects that reached the bucket some other way may hold anything.
-    if (HEADER_NAME.test(name) && isHeaderValue(value))
+    if (HEADER_NAME.test(name) && isHeaderValue(value)) {
       headers.set(`${prefixOf(call)}meta-${name}`, value);
+    }
   }
   for (const name of OVERRIDABLE) {
     const value = call.url.searchParams.get(`response-${name}`);
-    if (value && !isHeaderValue(value))
+    if (value && !isHeaderValue(value)) {
       throw obsError("InvalidArgument", `response-${name} holds a control character.`);
+    }
     if (value) headers.set(name, value);
   }
   return headers;

@@ -55,8 +55,9 @@ export async function deleteObjects(call: SignedCall): Promise<Response> {
   const { env, bucket } = call;
   const root = await readXml(call, "Delete");
   const objects = childrenOf(root, "Object");
-  if (objects.length === 0 || objects.length > MAX_DELETES)
+  if (objects.length === 0 || objects.length > MAX_DELETES) {
     throw obsError("MalformedXML", `Name 1 to ${MAX_DELETES} objects to delete.`);
+  }
   if (
     objects.some(
       (object) => textOf(object, "ETag") || (textOf(object, "VersionId") || "null") !== "null",

@@ -29,8 +29,9 @@ export function checkPartLimits(call: Call): void {
   partNumberOf(call);
   const length =
     countHeader(call.request, "x-amz-decoded-content-length") ?? bodyLength(call.request) ?? 0;
-  if (length > MAX_CHUNK_BYTES)
+  if (length > MAX_CHUNK_BYTES) {
     throw obsError("EntityTooLarge", `A part is limited to ${MAX_CHUNK_BYTES} bytes.`);
+  }
 }
 
 export async function uploadPart(call: SignedCall): Promise<Response> {
@@ -83,8 +84,9 @@ export async function listParts(call: SignedCall): Promise<Response> {
 
 function partNumberOf({ url }: Call): number {
   const number = parseCount(url.searchParams.get("partNumber")) ?? 0;
-  if (number < 1 || number > MAX_PARTS)
+  if (number < 1 || number > MAX_PARTS) {
     throw obsError("InvalidArgument", `partNumber must be from 1 to ${MAX_PARTS}.`);
+  }
   return number;
 }
 
@@ -101,8 +103,9 @@ async function readSource(call: SignedCall, source: string): Promise<Payload> {
   async function* bytes(): Bytes {
     if (range.length === 0) return;
     const object = await withRetries(() => r2.get(path, { range }));
-    if (!object || object.version !== seen?.version)
+    if (!object || object.version !== seen?.version) {
       throw obsError("PreconditionFailed", "The source changed during the copy.");
+    }
     yield* readStored(object.body, range.length);
   }
   return withMd5({ bytes: bytes(), length: range.length }, null);
@@ -113,8 +116,9 @@ function sourceName(call: SignedCall, source: string): FileName {
   // The OBS SDK encodes the whole source, with the slash after the bucket.
   const [bucket = "", ...key] = (fromPercentEncoding(source) ?? "").replace(/^\//, "").split("/");
   const name = { bucket, key: key.join("/") };
-  if (!name.key)
+  if (!name.key) {
     throw obsError("InvalidArgument", "The copy source must be a percent-encoded bucket/key.");
+  }
   requireAccess(call.settings, call.accessKey, bucket, "read");
   checkKey(call.env, name);
   return name;

@@ -33,8 +33,9 @@ export function readPayload(call: SignedCall): Payload {
   const sha256 = options.get("content-sha256")?.toLowerCase() ?? "";
   if (/^[0-9a-f]{64}$/.test(sha256)) {
     payload.bytes = digesting(payload.bytes, "sha256", (digest) => {
-      if (digest.toString("hex") !== sha256)
+      if (digest.toString("hex") !== sha256) {
         throw obsError("XAmzContentSHA256Mismatch", "The body does not match its signed SHA-256.");
+      }
     });
   }
   const announced =
@@ -81,12 +82,14 @@ export function withMd5(
   contentMd5: string | null,
 ): Payload {
   const expected = contentMd5 === null ? undefined : fromBase64(contentMd5);
-  if (contentMd5 !== null && expected?.length !== 16)
+  if (contentMd5 !== null && expected?.length !== 16) {
     throw obsError("InvalidDigest", "Content-MD5 must be 16 bytes in base64.");
+  }
   const digests = { md5: "" };
   const checked = digesting(bytes, "md5", (digest) => {
-    if (expected && !digest.equals(expected))
+    if (expected && !digest.equals(expected)) {
       throw obsError("BadDigest", "The body does not match its Content-MD5.");
+    }
     digests.md5 = digest.toString("hex");
   });
   return { bytes: checked, length, digests };
@@ -103,8 +106,9 @@ export async function readXml(call: SignedCall, rootName: string): Promise<XmlEl
   const body = await collect(atMost(bytes, MAX_XML_BYTES, excess));
   if (body.reduce((count, byte) => count + Number(byte === 0x3c), 0) > MAX_XML_TAGS) throw excess();
   const root = parseRoot(body, rootName);
-  if (!root)
+  if (!root) {
     throw obsError("MalformedXML", `The body must be a well-formed <${rootName}> document.`);
+  }
   return root;
 }
 
@@ -114,8 +118,9 @@ function unframed(call: SignedCall, trailers: Map<string, string>): Omit<Payload
   const isSigned =
     /^STREAMING-AWS4-HMAC-SHA256-PAYLOAD(-TRAILER)?$/.test(kind) && verifyChunk !== undefined;
   const isFramed = isSigned || kind === "STREAMING-UNSIGNED-PAYLOAD-TRAILER";
-  if (!isFramed && !/^(UNSIGNED-PAYLOAD|[0-9a-f]{64})$/i.test(kind))
+  if (!isFramed && !/^(UNSIGNED-PAYLOAD|[0-9a-f]{64})$/i.test(kind)) {
     throw notImplemented(`the payload hash ${kind}`);
+  }
   if (!isFramed && !/aws-chunked/i.test(request.headers.get("Content-Encoding") ?? "")) {
     return { bytes: readBody(call), length: bodyLength(request) };
   }

@@ -59,8 +59,9 @@ export function verifyV2(call: Call, { bucket, key }: Target): Signer | undefine
   const texts = methods.flatMap((verb) =>
     paths.flatMap(endings).map((ending) => [verb, ...slots, ...ending].join("\n")),
   );
-  if (!texts.some((text) => secretsMatch(given, hmac("sha1", accessKey.secret, text))))
+  if (!texts.some((text) => secretsMatch(given, hmac("sha1", accessKey.secret, text)))) {
     throw wrongSignature(call);
+  }
 
   if (header) checkClock(date);
   else checkExpiry((parseCount(expires) ?? 0) * SECOND_MS);

@@ -70,15 +70,17 @@ export function verifyV4(call: Call): Signer | undefined {
   ];
   const matches = (path: string): boolean =>
     secretsMatch(previous, sign(ALGORITHM, sha256([request.method, path, ...rest].join("\n"))));
-  if (!pathSpellings(url.pathname).some(matches) || scope[0] !== timestamp.slice(0, 8))
+  if (!pathSpellings(url.pathname).some(matches) || scope[0] !== timestamp.slice(0, 8)) {
     throw wrongSignature(call);
+  }
   if (isUrl) checkUrlLifetime(date, inUrl.get("expires"));
   else checkClock(date);
 
   const verifyChunk: ChunkVerifier = (kind, hash, signature) => {
     const hashes = kind === "PAYLOAD" ? [EMPTY_SHA256, hash] : [hash];
-    if (!secretsMatch(signature, sign(`${ALGORITHM}-${kind}`, previous, ...hashes)))
+    if (!secretsMatch(signature, sign(`${ALGORITHM}-${kind}`, previous, ...hashes))) {
       throw wrongSignature(call);
+    }
     previous = signature;
   };
   return { accessKey, options, verifyChunk };
@@ -130,8 +132,9 @@ function canonicalHeaders(request: Request, names: string[]): string {
 
 /** The runtime rewrites or consumes some headers before the Worker sees them. */
 function asSent({ headers, cf, url }: Request, name: string): string {
-  if (name === "accept-encoding" && typeof cf?.clientAcceptEncoding === "string")
+  if (name === "accept-encoding" && typeof cf?.clientAcceptEncoding === "string") {
     return cf.clientAcceptEncoding;
+  }
   const dropped: Record<string, string> = {
     expect: "100-continue",
     host: new URL(url).host,

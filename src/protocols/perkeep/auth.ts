@@ -42,8 +42,9 @@ export function authorizeUpload(call: Call, params: Params): Access {
   if (!key || !secretsMatch(query.get("signature") ?? "", sign(key, bucket, expires))) {
     throw new Refusal("unauthenticated", "The upload URL's signature is wrong.");
   }
-  if (expires <= nowInSeconds())
+  if (expires <= nowInSeconds()) {
     throw new Refusal("unauthenticated", "The upload URL has expired. Stat gives a new one.");
+  }
   requireAccess(call.settings, key, bucket, "write");
   return { key, bucket, expires };
 }

@@ -62,8 +62,9 @@ export class BlobWriter {
   async #reserve(calls: number, maxPending: number): Promise<void> {
     while (this.#pending.size > maxPending) await Promise.race(this.#pending);
     if (this.#failure) throw this.#failure;
-    if (this.#calls + calls > CALLS.request)
+    if (this.#calls + calls > CALLS.request) {
       throw new Refusal("malformed", "The request holds too many blobs. Send the rest in another.");
+    }
     this.#calls += calls;
   }
 
@@ -74,7 +75,7 @@ export class BlobWriter {
     try {
       const stored = await r2.put(path, bytes, { onlyIf: { etagDoesNotMatch: "*" } });
       this.#calls--;
-      if (stored)
+      if (stored) {
         logEvent("finished", {
           requestId,
           protocol: "perkeep",
@@ -82,6 +83,7 @@ export class BlobWriter {
           ...name,
           size: bytes.length,
         });
+      }
     } catch (error) {
       // Another request has just written it.
       if (!isRateLimited(error) || !(await r2.head(path))) throw error;
@@ -111,7 +113,8 @@ export class BlobWriter {
 function verified({ text, algorithm, hex }: Ref, bytes: Bytes): Bytes {
   if (!algorithm) throw new Refusal("malformed", `${text} is not a sha1, sha224 or sha256 ref.`);
   return digesting(bytes, algorithm, (digest) => {
-    if (digest.toString("hex") !== hex)
+    if (digest.toString("hex") !== hex) {
       throw new Refusal("malformed", `The bytes do not match ${text}.`);
+    }
   });
 }

@@ -11,8 +11,9 @@ export async function discover(call: Call, params: Params): Promise<Response | u
   if (
     !accepted.includes("text/x-camli-configuration") &&
     url.searchParams.get("camli.mode") !== "config"
-  )
+  ) {
     return undefined;
+  }
   const key = authenticate(call);
   const bucket = params.bucket ?? settings.buckets.find((name) => allows(key, name, "read"));
   if (!bucket) throw new Refusal("forbidden", "This access key may use no bucket.");

@@ -47,8 +47,9 @@ export async function enumerateBlobs(call: Call, params: Params): Promise<Respon
   const query = call.url.searchParams;
   const limit = Math.min(requireCount(query.get("limit") || "0", "limit") || MAX_REFS, MAX_REFS);
   const after = query.get("after") ?? "";
-  if (after.length > MAX_AFTER_LENGTH)
+  if (after.length > MAX_AFTER_LENGTH) {
     throw new Refusal("malformed", "after is longer than any ref.");
+  }
   const home = homeOf(call.env, bucket);
   const prefix = home.prefix + BLOB_PREFIX;
   const page = await withRetries(() => home.r2.list({ prefix, startAfter: prefix + after, limit }));
@@ -77,8 +78,9 @@ async function readFields(call: Call): Promise<Map<string, string>> {
 function listedRefs(fields: Map<string, string>): Ref[] {
   const texts = new Set<string>();
   for (let number = 1; fields.get(`blob${number}`); number++) {
-    if (number > MAX_REFS)
+    if (number > MAX_REFS) {
       throw new Refusal("malformed", `A request is limited to ${MAX_REFS} refs.`);
+    }
     texts.add(fields.get(`blob${number}`)?.trim() ?? "");
   }
   return [...texts].map((text) => parseRef(text));

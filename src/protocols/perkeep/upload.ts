@@ -31,8 +31,9 @@ export async function uploadBlobs(call: Call, params: Params): Promise<Response>
     // A body without even one part is refused outright. Later faults cost only their own blob.
     let part = await form.nextPart();
     for (let count = 1; part; count++) {
-      if (count > MAX_PARTS)
+      if (count > MAX_PARTS) {
         throw new Refusal("too-large", `An upload is limited to ${MAX_PARTS} parts.`);
+      }
       await addPart(writer, part).catch(note);
       part = (await form.nextPart().catch(note)) ?? undefined;
     }

@@ -15,8 +15,9 @@ export async function concatenate(
   spec: UploadSpec,
   header: string,
 ): Promise<{ id: string; status: Status }> {
-  if (call.request.headers.has("Upload-Length"))
+  if (call.request.headers.has("Upload-Length")) {
     throw new Refusal("malformed", "A final upload takes no Upload-Length.");
+  }
   const ids = parseIds(call, header);
   // A repeat of this request finds the same upload, though the partial ones are gone by then.
   const id = FINAL_PREFIX + fingerprint([ids, spec.destination]);
@@ -56,8 +57,9 @@ function parseIds({ root }: Call, header: string): string[] {
 
 async function sizeOf(partial: Upload, bucket: string): Promise<number> {
   const status = await partial.status();
-  if (noteOf(status).bucket !== bucket)
+  if (noteOf(status).bucket !== bucket) {
     throw new Refusal("forbidden", "A partial upload belongs to another bucket.");
+  }
   if (status.destination || status.size !== status.totalSize) {
     throw new Refusal(
       "malformed",

@@ -87,8 +87,9 @@ async function createAndFill(call: Call, upload: Upload, spec: UploadSpec): Prom
     return await (carriesChunk(call.request) ? append(call, upload, 0) : upload.settle(created));
   } catch (error) {
     // The client never learns this upload's URL. But a repeat that took over may still use it.
-    if (!isRefusal(error, "superseded", "wrong-offset", "closed"))
+    if (!isRefusal(error, "superseded", "wrong-offset", "closed")) {
       await upload.abort().catch(() => {});
+    }
     throw error;
   }
 }
@@ -111,11 +112,12 @@ function destinationOf(
     return value;
   };
   const key = grant.key ?? (text("key") || text("filename"));
-  if (!key)
+  if (!key) {
     throw new Refusal(
       "malformed",
       "The file has no key. Give a key or filename in Upload-Metadata.",
     );
+  }
   return checkDestination(env, {
     bucket: grant.bucket,
     key,

@@ -66,7 +66,8 @@ export function checksummed(bytes: Bytes, header: string): Bytes {
     );
   }
   return digesting(bytes, algorithm, (digest) => {
-    if (!digest.equals(expected))
+    if (!digest.equals(expected)) {
       throw new HttpError(460, `The chunk does not match its ${algorithm} checksum.`);
+    }
   });
 }

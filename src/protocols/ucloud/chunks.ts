@@ -16,8 +16,9 @@ export async function uploadChunk(call: Call): Promise<Response> {
   const upload = uploadOf(call);
   const length = countHeader(request, "Content-Length");
   if (length === undefined) throw new HttpError(411, "A chunk needs a Content-Length.");
-  if (length > MAX_CHUNK_BYTES)
+  if (length > MAX_CHUNK_BYTES) {
     throw new Refusal("too-large", `A chunk is limited to ${MAX_CHUNK_BYTES} bytes.`);
+  }
   const header = request.headers.get("Chunked-Upload-Offset");
   const offset =
     header === "-1" ? "end" : requireCount(header, "Chunked-Upload-Offset, unless -1,");

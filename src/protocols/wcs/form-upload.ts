@@ -121,8 +121,9 @@ async function readFields(form: FormReader, fields: Fields): Promise<FormPart | 
     if (part.name === "file") return part;
     if (++fields.count > MAX_FIELDS) throw excess();
     const value = fromUtf8(await collect(atMost(part.bytes, MAX_FIELD_BYTES, excess)));
-    if (value === undefined)
+    if (value === undefined) {
       throw new Refusal("malformed", `The field "${part.name}" is not UTF-8.`);
+    }
     fields.values.set(part.name ?? "", value);
   }
   return undefined;

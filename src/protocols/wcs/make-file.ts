@@ -46,8 +46,9 @@ export async function makeFile(call: Call): Promise<Response> {
   const file = { destination, hash, size, fields, startedAt: receipt.startedAt };
   let reply = receipt.reply ?? (await replyFor(call, grant, file));
   // A repeat must not call back again, nor show another `$(costTime)`.
-  if (!receipt.reply && (grant.callbackUrl || grant.returnBody))
+  if (!receipt.reply && (grant.callbackUrl || grant.returnBody)) {
     reply = await upload.remember(finish, reply);
+  }
   return new Response(reply, { headers: { "Content-Type": "application/json" } });
 }
 
@@ -59,8 +60,9 @@ function parsePath(path: string): { size: number; fields: Map<string, string> } 
   const fields = new Map<string, string>();
   for (let index = 0; index < rest.length; index += 2) {
     const [name, value] = rest.slice(index);
-    if (name && value === undefined)
+    if (name && value === undefined) {
       throw new Refusal("malformed", `The path gives ${name} no value.`);
+    }
     if (name && value) fields.set(name, decodeText(value, name));
   }
   return { size: requireCount(size, "The file size"), fields };
@@ -68,8 +70,9 @@ function parsePath(path: string): { size: number; fields: Map<string, string> } 
 
 function parseList(text: string): Ctx[] {
   const items = text.split(",", MAX_TRACKS + 2).filter((item) => item.trim() !== "");
-  if (items.length > MAX_TRACKS)
+  if (items.length > MAX_TRACKS) {
     throw new Refusal("malformed", `A file is limited to ${MAX_TRACKS} blocks.`);
+  }
   const list = items.map(parseCtx);
   if (new Set(list.map(({ link }) => link)).size < list.length) {
     throw new Refusal("malformed", "The list names a ctx twice.");
@@ -89,16 +92,18 @@ function pickBlocks(tracks: Track[], list: Ctx[], size: number): Pick<Track, "nu
     );
   });
   const odd = blocks.slice(0, -1).find((block) => block.size % BLOCK_UNIT !== 0);
-  if (odd)
+  if (odd) {
     throw new Refusal(
       "malformed",
       `Block ${odd.number} is not the last, so its size must be a multiple of 4 MiB.`,
     );
+  }
   const total = blocks.reduce((sum, block) => sum + block.size, 0);
-  if (total !== size)
+  if (total !== size) {
     throw new Refusal(
       "malformed",
       `The file size is given as ${size}, but the blocks hold ${total} bytes.`,
     );
+  }
   return blocks.map(({ number, tag }) => ({ number, tag }));
 }

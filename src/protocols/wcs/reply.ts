@@ -1,4 +1,5 @@
-// What the uploader is told once the file is stored: the token's `returnBody`, or its callback's answer.
+// What the uploader is told once the file is stored: the token's `returnBody`, or its
+// callback's answer.
 
 import { signCallback } from "../../auth/callback.ts";
 import type { Grant } from "../../auth/upload-token.ts";
@@ -54,8 +55,9 @@ async function callBack(grant: Grant, url: string, variables: Variables): Promis
   }
   const excess = (): Error => new BadAnswer(`answered with over ${MAX_ANSWER_BYTES} bytes`);
   const answer = fromUtf8(await collect(atMost(response.body, MAX_ANSWER_BYTES, excess)));
-  if (answer === undefined || parseJson(answer) === undefined)
+  if (answer === undefined || parseJson(answer) === undefined) {
     throw new BadAnswer("did not answer with JSON");
+  }
   return answer;
 }
 

@@ -41,8 +41,9 @@ export function specOf({ accessKey, bucket }: Grant, destination?: Destination):
 
 export function decodeText(encoded: string, name: string): string {
   const text = textFromBase64(encoded);
-  if (text === undefined)
+  if (text === undefined) {
     throw new Refusal("malformed", `${name} must be UTF-8 in URL-safe base64.`);
+  }
   return text;
 }
 
@@ -57,11 +58,12 @@ export function destinationOf(
   file: { key: string | undefined; mimeType?: string | null; deadline?: string | null },
 ): Destination {
   const { key, mimeType, deadline } = file;
-  if (!key)
+  if (!key) {
     throw new Refusal(
       "malformed",
       "The file has no key. Give one in the token's scope or the request.",
     );
+  }
   return checkDestination(env, {
     bucket,
     key,
@@ -75,7 +77,8 @@ export function destinationOf(
 function parseDeadline(text: string | undefined): number | undefined {
   if (!text || text === "-1") return undefined;
   const days = requireCount(text, "Deadline");
-  if (days > MAX_DEADLINE_DAYS)
+  if (days > MAX_DEADLINE_DAYS) {
     throw new Refusal("malformed", `Deadline is limited to ${MAX_DEADLINE_DAYS} days.`);
+  }
   return days * DAY_MS;
 }

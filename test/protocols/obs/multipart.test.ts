@@ -83,8 +83,9 @@ describe.each([
   test("give the file, and one multipart ETag everywhere", async () => {
     const upload = await initiate();
     const parts = [];
-    for (const [index, body] of [...bodies.entries()].reverse())
+    for (const [index, body] of [...bodies.entries()].reverse()) {
       parts.unshift([index + 1, (await upload.part(index + 1, body)).etag]);
+    }
     expect(parts.map(([, etag]) => etag)).toEqual(bodies.map((body) => `"${hash("md5", body)}"`));
     const replies = [
       await upload.complete(parts),

@@ -40,16 +40,18 @@ describe.each([0, 10, 9 * MiB])("PutObject of %i bytes", (size) => {
         "412 PreconditionFailed",
       );
     }
-    if (size > 0)
+    if (size > 0) {
       expect((await read(await sendCut(request(), size - 1))).error).toBe("400 IncompleteBody");
+    }
     await expectFile("file", "old");
     await expectNothingLeft();
   });
 });
 
 test("writes to one key in quick succession all succeed", async () => {
-  for (const body of ["one", "two"])
+  for (const body of ["one", "two"]) {
     expect((await obs("PUT", "/uploads/file", { body })).status).toBe(200);
+  }
   await expectFile("file", "two");
 });
 
@@ -151,8 +153,9 @@ describe("ListObjects", () => {
 });
 
 test("DeleteObject and DeleteObjects delete, but not internal objects", async () => {
-  for (const key of ["a", " b", "c", ".chunkgate/blobs/x"])
+  for (const key of ["a", " b", "c", ".chunkgate/blobs/x"]) {
     await env.FILES.put(`uploads/${key}`, "x");
+  }
   expect((await obs("DELETE", "/uploads/a")).status).toBe(204);
   const objects = [" b", "absent", ".chunkgate/blobs/x"].map(
     (key) => `<Object><Key>${key}</Key></Object>`,

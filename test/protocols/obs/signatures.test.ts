@@ -264,8 +264,9 @@ describe("aws-chunked", () => {
       });
     expect((await put(framed("AAAAAA=="))).error).toBe("400 BadDigest");
     expect((await put("9\r\n1234\n0\r\n9\r\n0\r\n\r\n")).error).toBe("400 BadDigest");
-    for (const length of ["8", "10"])
+    for (const length of ["8", "10"]) {
       expect((await put(framed(crc), length)).error).toBe("400 IncompleteBody");
+    }
     const unannounced = `9\r\n1234\n0\r\n9\r\n0\r\nx-amz-checksum-crc32:${crc}\r\nx-amz-checksum-sha1:AA==\r\n\r\n`;
     expect((await put(unannounced)).error).toBe("400 InvalidRequest");
     await expectFile("file", null);

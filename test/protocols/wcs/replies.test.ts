@@ -60,11 +60,12 @@ describe("a callback", () => {
       .mockImplementation(async () => Response.json({ saw: String(await stored("file")) }));
     const wcs = batch(policy);
     const block = await wcs.mkblk(3, 0, "abc");
-    for (const _ of [1, 2])
+    for (const _ of [1, 2]) {
       expect(await wcs.mkfile(3, [block], {}, `/x:v/${b64(TRICKY)}`)).toEqual({
         status: 200,
         saw: "abc",
       });
+    }
     expect(fetch).toHaveBeenCalledOnce();
     const [url, { body, headers }] = fetch.mock.calls[0];
     expect([...new URLSearchParams(body)]).toEqual([

@@ -1,8 +1,8 @@
 // What became of a request to finish, for whoever waits on it or repeats it.
 
-import { Refusal } from "../refusal.ts";
-import type { Store } from "./store.ts";
-import type { Receipt } from "./types.ts";
+import { Refusal } from "../../refusal.ts";
+import type { Store } from "../state/store.ts";
+import type { Receipt } from "../types.ts";
 
 export function receiptFor({ ended }: Store, request: string): Receipt | undefined {
   return ended?.finish?.request === request ? ended.finish.receipt : undefined;

@@ -1,13 +1,15 @@
 // An upload's background work: what is due, when, and in which order.
 
-import { isRefusal } from "../refusal.ts";
+import { isRefusal } from "../../refusal.ts";
+import { startDraft } from "../changes/close.ts";
+import { expiryOf } from "../changes/deadlines.ts";
+import { end } from "../changes/lifecycle.ts";
+import { guessedLayout } from "../rules/layout.ts";
+import type { OpenUpload } from "../state/state.ts";
+import type { Store } from "../state/store.ts";
 import { cleanUp } from "./cleanup.ts";
 import { advanceFinish, type Workshop } from "./finish.ts";
-import { guessedLayout } from "./layout.ts";
-import { end, expiryOf, startDraft } from "./lifecycle.ts";
 import { CELLS_PER_STEP, Packer } from "./packer.ts";
-import type { OpenUpload } from "./state.ts";
-import type { Store } from "./store.ts";
 
 /** When there is next something to do. Never, once all that is left is to wipe the storage. */
 export function nextDueAt(store: Store): number | undefined {
@@ -25,8 +27,9 @@ export async function step(shop: Workshop): Promise<void> {
   if (store.upload) {
     store.update((upload) => {
       if (Date.now() >= expiryOf(upload)) end(store, upload, "expired");
-      else if (!upload.closing && Date.now() >= (upload.draft?.dueAt ?? Number.POSITIVE_INFINITY))
+      else if (!upload.closing && Date.now() >= (upload.draft?.dueAt ?? Number.POSITIVE_INFINITY)) {
         startDraft(store, upload);
+      }
     });
   }
   const upload = store.upload;

@@ -1,9 +1,9 @@
 // How a file is cut into cells, each of which becomes one R2 part. No I/O.
 
-import { MiB } from "../units.ts";
+import { MiB } from "../../units.ts";
+import { MAX_PARTS, MAX_WRITE_BYTES, MIN_PART_BYTES } from "../limits.ts";
+import type { UploadSpec } from "../types.ts";
 import { lengthOf, type Member } from "./layout.ts";
-import { MAX_PARTS, MAX_WRITE_BYTES, MIN_PART_BYTES } from "./limits.ts";
-import type { UploadSpec } from "./types.ts";
 
 const DEFAULT_CELL_BYTES = 8 * MiB;
 /** Larger chunks span several cells, so that a cut loses little and the finish copies little. */

@@ -1,9 +1,9 @@
 // What an upload's Durable Object keeps, apart from its tables. See `docs/storage-format.md`.
 
-import type { Reason } from "../refusal.ts";
-import type { FileName } from "../storage/buckets.ts";
-import type { Grid } from "./grid.ts";
-import type { Destination, Receipt, Status, UploadSpec } from "./types.ts";
+import type { Reason } from "../../refusal.ts";
+import type { FileName } from "../../storage/buckets.ts";
+import type { Grid } from "../rules/grid.ts";
+import type { Destination, Receipt, Status, UploadSpec } from "../types.ts";
 
 /** An R2 multipart upload. */
 export interface MultipartRef extends FileName {

@@ -1,27 +1,27 @@
 // Commit: stored bytes become part of the upload.
 
 import { v4 as uuid } from "uuid";
-import { Refusal } from "../refusal.ts";
-import { HOLE } from "../storage/segments.ts";
-import { regrid } from "./admit.ts";
-import { signatureOf } from "./cells.ts";
-import { guessedLayout } from "./layout.ts";
-import type { Lease } from "./leases.ts";
+import { Refusal } from "../../refusal.ts";
+import { HOLE } from "../../storage/segments.ts";
+import { MAX_PARTS, tooLarge } from "../limits.ts";
+import { guessedLayout } from "../rules/layout.ts";
 import {
-  closeIfComplete,
-  discardSegments,
-  dropMultipart,
-  keepAlive,
-  requireOpen,
-  requireUnexpired,
-  scheduleDraft,
-} from "./lifecycle.ts";
-import { MAX_PARTS, tooLarge } from "./limits.ts";
-import { checkLease, isChained, repeatedLink, type TrackRow, takesOver } from "./ordering.ts";
-import { type OpenUpload, statusOf } from "./state.ts";
-import type { Store } from "./store.ts";
-import type { Report, Slice } from "./ticket.ts";
-import type { Written } from "./types.ts";
+  checkLease,
+  isChained,
+  repeatedLink,
+  type TrackRow,
+  takesOver,
+} from "../rules/ordering.ts";
+import { signatureOf } from "../state/cells.ts";
+import type { Lease } from "../state/leases.ts";
+import { type OpenUpload, statusOf } from "../state/state.ts";
+import type { Store } from "../state/store.ts";
+import type { Report, Slice } from "../ticket.ts";
+import type { Written } from "../types.ts";
+import { regrid } from "./admit.ts";
+import { closeIfComplete } from "./close.ts";
+import { keepAlive, requireUnexpired, scheduleDraft } from "./deadlines.ts";
+import { discardSegments, dropMultipart, requireOpen } from "./lifecycle.ts";
 
 /** Commits what a request has stored, or has it thrown away. */
 export function takeReport(store: Store, report: Report): Written | undefined {
@@ -38,8 +38,9 @@ export function takeReport(store: Store, report: Report): Written | undefined {
   if (report.isMultipartGone) {
     store.update((upload) => {
       // During the finish, "gone" may mean "completed". The finish finds out which.
-      if (report.multipartId === upload.multipart?.id && !upload.closing)
+      if (report.multipartId === upload.multipart?.id && !upload.closing) {
         dropMultipart(store, upload);
+      }
     });
   }
   let written: Written | undefined;
@@ -155,8 +156,9 @@ function recordCells(
     const start = lease.track * stride + offset;
     const beyond = Math.min(Math.ceil((start + length) / cellSize), MAX_PARTS);
     for (let cell = Math.floor(start / cellSize); cell < beyond; cell++) {
-      if (store.tracks.has(layout(cell * cellSize, (cell + 1) * cellSize)))
+      if (store.tracks.has(layout(cell * cellSize, (cell + 1) * cellSize))) {
         store.cells.enqueue(cell);
+      }
     }
   }
   // The request goes on to the next cell as soon as this report is answered.

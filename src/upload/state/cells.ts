@@ -1,5 +1,5 @@
-import { fingerprint } from "../bytes/digest.ts";
-import type { Range } from "../storage/segments.ts";
+import { fingerprint } from "../../bytes/digest.ts";
+import type { Range } from "../../storage/segments.ts";
 
 /** A cell that is a part of the current multipart upload. */
 export type PackedCell = {

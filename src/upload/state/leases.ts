@@ -1,5 +1,5 @@
-import type { Position } from "./ordering.ts";
-import type { Placement } from "./types.ts";
+import type { Position } from "../rules/ordering.ts";
+import type { Placement } from "../types.ts";
 
 /** One request's permission to write a chunk. */
 export interface Lease {

@@ -1,19 +1,19 @@
 // The finish, one bounded step at a time. A step that fails or is cut off can simply be run again.
 
-import { treeHash } from "../bytes/tree-hash.ts";
-import type { Env } from "../env.ts";
-import { isRefusal, type Refusal } from "../refusal.ts";
-import { locate } from "../storage/buckets.ts";
-import { newStamp, writeOptions } from "../storage/metadata.ts";
-import { pour } from "../storage/sink.ts";
-import { freeKey } from "./free-key.ts";
-import { finalLayout } from "./layout.ts";
-import { announce, dropMultipart, end } from "./lifecycle.ts";
+import { treeHash } from "../../bytes/tree-hash.ts";
+import type { Env } from "../../env.ts";
+import { isRefusal, type Refusal } from "../../refusal.ts";
+import { locate } from "../../storage/buckets.ts";
+import { newStamp, writeOptions } from "../../storage/metadata.ts";
+import { pour } from "../../storage/sink.ts";
+import { announce, dropMultipart, end } from "../changes/lifecycle.ts";
+import { freeKey } from "../publish/free-key.ts";
+import { publish } from "../publish/publish.ts";
+import { finalLayout } from "../rules/layout.ts";
+import type { Closing, Multipart, OpenUpload } from "../state/state.ts";
+import type { Store } from "../state/store.ts";
 import { Multiparts, resumeMultipart } from "./multipart.ts";
 import { CELLS_PER_STEP, type Cell, Packer } from "./packer.ts";
-import { publish } from "./publish.ts";
-import type { Closing, Multipart, OpenUpload } from "./state.ts";
-import type { Store } from "./store.ts";
 
 /** What the steps of an upload's object work with. */
 export interface Workshop {

@@ -1,7 +1,7 @@
 // The ordering rules of `Placement`: where a chunk may start, and whether it still may commit.
 
-import { Refusal } from "../refusal.ts";
-import type { Placement, Track } from "./types.ts";
+import { Refusal } from "../../refusal.ts";
+import type { Placement, Track } from "../types.ts";
 
 export interface TrackRow extends Track {
   /** The newest lease that was admitted or, under a rule that lets requests race, committed. */

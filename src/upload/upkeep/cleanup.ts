@@ -1,8 +1,8 @@
-import type { Env } from "../env.ts";
-import { isMultipartGone } from "../storage/errors.ts";
-import type { Chore } from "./chores.ts";
+import type { Env } from "../../env.ts";
+import { isMultipartGone } from "../../storage/errors.ts";
+import type { Chore } from "../state/chores.ts";
+import type { Store } from "../state/store.ts";
 import { resumeMultipart } from "./multipart.ts";
-import type { Store } from "./store.ts";
 
 /** One R2 `delete` takes this many keys. */
 const BATCH = 1000;

@@ -1,7 +1,7 @@
-import { Refusal } from "../refusal.ts";
+import { Refusal } from "../../refusal.ts";
+import type { Member } from "../rules/layout.ts";
 import { Cells } from "./cells.ts";
 import { Chores } from "./chores.ts";
-import type { Member } from "./layout.ts";
 import { Leases } from "./leases.ts";
 import type { EndedUpload, OpenUpload } from "./state.ts";
 import { Tracks } from "./tracks.ts";

@@ -1,5 +1,5 @@
-import { logFault } from "../log.ts";
-import { MINUTE_MS, SECOND_MS } from "../units.ts";
+import { logFault } from "../../log.ts";
+import { MINUTE_MS, SECOND_MS } from "../../units.ts";
 import type { Workshop } from "./finish.ts";
 import { nextDueAt, step } from "./upkeep.ts";
 

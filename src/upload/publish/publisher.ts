@@ -1,11 +1,11 @@
 import { DurableObject } from "cloudflare:workers";
-import type { Env } from "../env.ts";
-import { logFault } from "../log.ts";
-import { type FileName, locate } from "../storage/buckets.ts";
-import { stampOf } from "../storage/metadata.ts";
-import { MINUTE_MS, SECOND_MS } from "../units.ts";
-import { Mutex } from "./mutex.ts";
-import { checkFormat, FORMAT_VERSION } from "./store.ts";
+import type { Env } from "../../env.ts";
+import { logFault } from "../../log.ts";
+import { type FileName, locate } from "../../storage/buckets.ts";
+import { stampOf } from "../../storage/metadata.ts";
+import { MINUTE_MS, SECOND_MS } from "../../units.ts";
+import { Mutex } from "../mutex.ts";
+import { checkFormat, FORMAT_VERSION } from "../state/store.ts";
 
 interface Claim extends FileName {
   stamp: string;

@@ -1,5 +1,5 @@
-import type { Env } from "../env.ts";
-import { type FileName, keyProblem, locate } from "../storage/buckets.ts";
+import type { Env } from "../../env.ts";
+import { type FileName, keyProblem, locate } from "../../storage/buckets.ts";
 
 /** Each page holds up to 1,000 names. */
 const MAX_PAGES = 20;

@@ -1,12 +1,12 @@
-import { fingerprint } from "../bytes/digest.ts";
-import type { Env } from "../env.ts";
-import { locate } from "../storage/buckets.ts";
-import { isMultipartGone, isPartGone } from "../storage/errors.ts";
-import { newStamp, writeOptions } from "../storage/metadata.ts";
-import { dropMultipart } from "./lifecycle.ts";
-import type { Multipart, MultipartRef, OpenUpload } from "./state.ts";
-import type { Store } from "./store.ts";
-import type { Destination } from "./types.ts";
+import { fingerprint } from "../../bytes/digest.ts";
+import type { Env } from "../../env.ts";
+import { locate } from "../../storage/buckets.ts";
+import { isMultipartGone, isPartGone } from "../../storage/errors.ts";
+import { newStamp, writeOptions } from "../../storage/metadata.ts";
+import { dropMultipart } from "../changes/lifecycle.ts";
+import type { Multipart, MultipartRef, OpenUpload } from "../state/state.ts";
+import type { Store } from "../state/store.ts";
+import type { Destination } from "../types.ts";
 
 export function resumeMultipart(env: Env, ref: MultipartRef): R2MultipartUpload {
   const { r2, path } = locate(env, ref);

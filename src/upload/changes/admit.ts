@@ -1,9 +1,7 @@
 // Admission: whether a chunk may be written, where, and into which cells.
 
-import { Refusal } from "../refusal.ts";
-import { HOUR_MS } from "../units.ts";
-import { partNumber, refineGrid, type Sighting } from "./grid.ts";
-import { keepAlive, requireOpen, scheduleDraft } from "./lifecycle.ts";
+import { Refusal } from "../../refusal.ts";
+import { HOUR_MS } from "../../units.ts";
 import {
   MAX_CHUNK_BYTES,
   MAX_CHUNKS,
@@ -11,12 +9,15 @@ import {
   MAX_TRACKS,
   MIN_PART_BYTES,
   tooLarge,
-} from "./limits.ts";
-import { place, type TrackRow, takesOver } from "./ordering.ts";
-import { type OpenUpload, stagingPrefix } from "./state.ts";
-import type { Store } from "./store.ts";
-import type { DirectCell, Room, Ticket } from "./ticket.ts";
-import type { ChunkIntent } from "./types.ts";
+} from "../limits.ts";
+import { partNumber, refineGrid, type Sighting } from "../rules/grid.ts";
+import { place, type TrackRow, takesOver } from "../rules/ordering.ts";
+import { type OpenUpload, stagingPrefix } from "../state/state.ts";
+import type { Store } from "../state/store.ts";
+import type { DirectCell, Room, Ticket } from "../ticket.ts";
+import type { ChunkIntent } from "../types.ts";
+import { keepAlive, scheduleDraft } from "./deadlines.ts";
+import { requireOpen } from "./lifecycle.ts";
 
 /** Each costs the Worker up to three calls, of the 1,000 that it may make. */
 const MAX_DIRECT_CELLS = 200;

@@ -1,11 +1,11 @@
-import { fingerprint } from "../bytes/digest.ts";
-import type { Env } from "../env.ts";
-import { isRefusal, Refusal } from "../refusal.ts";
-import { type FileName, headFile } from "../storage/buckets.ts";
-import { lineageOf, stampOf } from "../storage/metadata.ts";
-import { callObject, withRetries } from "../storage/retry.ts";
+import { fingerprint } from "../../bytes/digest.ts";
+import type { Env } from "../../env.ts";
+import { isRefusal, Refusal } from "../../refusal.ts";
+import { type FileName, headFile } from "../../storage/buckets.ts";
+import { lineageOf, stampOf } from "../../storage/metadata.ts";
+import { callObject, withRetries } from "../../storage/retry.ts";
+import type { Destination } from "../types.ts";
 import type { Turn } from "./publisher.ts";
-import type { Destination } from "./types.ts";
 
 export function alreadyExists({ key }: FileName): Refusal {
   return new Refusal("exists", `A file named "${key}" already exists.`);
@@ -53,8 +53,9 @@ async function writeUnlessTaken(
   const head = (): Promise<R2Object | null> => withRetries(() => headFile(env, destination));
   if (destination.ifExists !== "replace") {
     const existing = await head();
-    if (existing && lineageOf(stampOf(existing)) !== lineageOf(stamp))
+    if (existing && lineageOf(stampOf(existing)) !== lineageOf(stamp)) {
       throw alreadyExists(destination);
+    }
   }
   try {
     return await write();

@@ -1,6 +1,6 @@
-import type { Range } from "../storage/segments.ts";
-import { clip, coalesce, type Extent, type Span, without } from "./layout.ts";
-import type { Chain, Link, TrackRow } from "./ordering.ts";
+import type { Range } from "../../storage/segments.ts";
+import { clip, coalesce, type Extent, type Span, without } from "../rules/layout.ts";
+import type { Chain, Link, TrackRow } from "../rules/ordering.ts";
 
 type Row<T> = { [K in keyof T]: T[K] };
 

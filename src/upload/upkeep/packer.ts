@@ -1,20 +1,20 @@
 // Packing: copying ranges of segments into R2 parts, in steps that fit one invocation.
 
 import { v4 as uuid } from "uuid";
-import type { Bytes } from "../bytes/stream.ts";
-import { hashLeaves } from "../bytes/tree-hash.ts";
-import type { Env } from "../env.ts";
-import { inParallel } from "../parallel.ts";
-import { type Range, readRanges } from "../storage/segments.ts";
-import { pour } from "../storage/sink.ts";
-import { SECOND_MS } from "../units.ts";
-import { type PackedCell, signatureOf } from "./cells.ts";
-import { partNumber } from "./grid.ts";
-import { type Layout, lengthOf } from "./layout.ts";
-import { discardSegments } from "./lifecycle.ts";
+import type { Bytes } from "../../bytes/stream.ts";
+import { hashLeaves } from "../../bytes/tree-hash.ts";
+import type { Env } from "../../env.ts";
+import { inParallel } from "../../parallel.ts";
+import { type Range, readRanges } from "../../storage/segments.ts";
+import { pour } from "../../storage/sink.ts";
+import { SECOND_MS } from "../../units.ts";
+import { discardSegments } from "../changes/lifecycle.ts";
+import { partNumber } from "../rules/grid.ts";
+import { type Layout, lengthOf } from "../rules/layout.ts";
+import { type PackedCell, signatureOf } from "../state/cells.ts";
+import { type Multipart, type OpenUpload, stagingPrefix } from "../state/state.ts";
+import type { Store } from "../state/store.ts";
 import { resumeMultipart } from "./multipart.ts";
-import { type Multipart, type OpenUpload, stagingPrefix } from "./state.ts";
-import type { Store } from "./store.ts";
 
 /** Each holds one write and one read open, of the six that an invocation may. */
 const PARALLEL_COPIES = 3;
@@ -85,8 +85,9 @@ export class Packer {
   async #packCell(multipart: Multipart, cell: Cell): Promise<void> {
     const { cells, tracks } = this.#store;
     // A chunk may have cut the track short since the cell was queued.
-    if (!tracks.has(cell.layout(cell.start, cell.end)) || this.packed(cell))
+    if (!tracks.has(cell.layout(cell.start, cell.end)) || this.packed(cell)) {
       return cells.dequeue(cell.index);
+    }
     const ranges = this.#ranges(cell);
     if (ranges.length > MAX_RANGES) return this.#merge(cell);
 

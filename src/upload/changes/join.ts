@@ -1,10 +1,11 @@
 // Joining uploads into one without copying: the new upload points to the segments of the others.
 
-import { Refusal } from "../refusal.ts";
-import type { Range } from "../storage/segments.ts";
-import { closeIfComplete, keepAlive } from "./lifecycle.ts";
-import type { OpenUpload } from "./state.ts";
-import type { Store } from "./store.ts";
+import { Refusal } from "../../refusal.ts";
+import type { Range } from "../../storage/segments.ts";
+import type { OpenUpload } from "../state/state.ts";
+import type { Store } from "../state/store.ts";
+import { closeIfComplete } from "./close.ts";
+import { keepAlive } from "./deadlines.ts";
 
 export const RANGES_PER_LOAN = 20_000;
 

@@ -1,6 +1,6 @@
 // The arithmetic of where bytes lie: in a track, in the file and in segments. No I/O.
 
-import { HOLE, type Range } from "../storage/segments.ts";
+import { HOLE, type Range } from "../../storage/segments.ts";
 
 /** A range, placed in a track. A track's extents never overlap and leave no gap. */
 export interface Extent extends Range {
