@@ -1,6 +1,7 @@
 import { type IRequest, IttyRouter } from "itty-router";
 import { v4 as uuid } from "uuid";
 import type { Env } from "./env.ts";
+import { linger } from "./http/body.ts";
 import { addCorsHeaders, answerPreflight, isPreflight } from "./http/cors.ts";
 import { toFailure } from "./http/failure.ts";
 import type { Call, Handler, Params, Protocol } from "./http/protocol.ts";
@@ -30,7 +31,9 @@ export function createRouter(protocols: Protocol[], basePath: string): FetchHand
       if (clash) throw misconfigured("BUCKETS", `names "${clash}", which is a route`);
       return await handler({ ...arrival, settings }, params);
     } catch (error) {
-      return protocol.renderFailure(toFailure(error, arrival.requestId), arrival);
+      const failure = toFailure(error, arrival.requestId);
+      await linger(arrival.request);
+      return protocol.renderFailure(failure, arrival);
     }
   }
 

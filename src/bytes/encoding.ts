@@ -22,8 +22,18 @@ export function fromBase64(text: string): Buffer | undefined {
 
 /** Decodes strict UTF-8 and drops a byte-order mark. */
 export function fromUtf8(bytes: Uint8Array): string | undefined {
+  return decode(bytes, "utf-8");
+}
+
+/** Decodes UTF-8 or, behind its byte-order mark, the UTF-16 that Windows tools write. */
+export function fromDocument(bytes: Uint8Array): string | undefined {
+  const mark = toHex(bytes.subarray(0, 2));
+  return decode(bytes, { fffe: "utf-16le", feff: "utf-16be" }[mark] ?? "utf-8");
+}
+
+function decode(bytes: Uint8Array, encoding: string): string | undefined {
   try {
-    return new TextDecoder("utf-8", { fatal: true, ignoreBOM: false }).decode(bytes);
+    return new TextDecoder(encoding, { fatal: true, ignoreBOM: false }).decode(bytes);
   } catch {
     return undefined;
   }

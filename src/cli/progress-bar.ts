@@ -7,6 +7,7 @@ export class ProgressBar {
   readonly #meter = new Meter();
   readonly #isLive = process.stderr.isTTY;
   #drawnAt = Date.now();
+  #warnedAt = 0;
 
   update(bytes: number, totalBytes: number): void {
     const words = this.#meter.describe(bytes, totalBytes);
@@ -24,6 +25,13 @@ export class ProgressBar {
   say(message: string): void {
     this.clear();
     console.error(message);
+  }
+
+  /** Parallel requests fail together, and one line is enough for them all. */
+  warn(message: string): void {
+    if (Date.now() - this.#warnedAt < 10_000) return;
+    this.#warnedAt = Date.now();
+    this.say(message);
   }
 
   clear(): void {

@@ -2,7 +2,7 @@ import { type FileHandle, open } from "node:fs/promises";
 import { basename, resolve } from "node:path";
 import { createUploadToken } from "../auth/upload-token.ts";
 import { type Source, UploadError, upload } from "../client/index.ts";
-import { formatBytes, formatSeconds } from "../client/meter.ts";
+import { formatBytes } from "../client/meter.ts";
 import { createDownloadUrl } from "../library.ts";
 import { type Command, countFlag } from "./arguments.ts";
 import { request } from "./http.ts";
@@ -33,8 +33,7 @@ export async function put({ operand: path, flags }: Command, signal: AbortSignal
       signal,
       state,
       onState: (next) => saved.save(next),
-      onRetry: (error, delayMs) =>
-        bar.say(`${error.message} Trying again in ${formatSeconds(delayMs / 1000)}.`),
+      onRetry: (error) => bar.warn(`${error.message} Trying again.`),
       onProgress: ({ storedBytes, totalBytes }) => {
         if (isResuming) bar.say(`Resuming after ${formatBytes(storedBytes)}.`);
         isResuming = false;

@@ -1,10 +1,16 @@
-import { fromUtf8 } from "../bytes/encoding.ts";
+import { fromDocument } from "../bytes/encoding.ts";
 import { collect } from "../bytes/lookahead.ts";
 import { atMost, type Bytes, PIECE_BYTES } from "../bytes/stream.ts";
 import { Refusal } from "../refusal.ts";
 import { SECOND_MS } from "../units.ts";
 import { countHeader } from "./numbers.ts";
 import type { Call } from "./protocol.ts";
+
+const LINGER_MS = 2 * SECOND_MS;
+const LINGER_IDLE_MS = 200;
+
+type Read = () => Promise<Uint8Array | undefined>;
+const readers = new WeakMap<ReadableStream, Read>();
 
 /** The body's length, unless it comes with `Transfer-Encoding: chunked`. */
 export function bodyLength(request: Request): number | undefined {
@@ -26,14 +32,30 @@ export function readLimitedBody(call: Call, limit: number, what: string): Bytes 
 }
 
 export async function readText(call: Call, limit: number, what: string): Promise<string> {
-  const text = fromUtf8(await collect(readLimitedBody(call, limit, what)));
+  const text = fromDocument(await collect(readLimitedBody(call, limit, what)));
   if (text === undefined) throw new Refusal("malformed", `${what} is not UTF-8.`);
   return text;
 }
 
+/**
+ * Discards for a moment what a refused client is still sending. Many read no reply until they
+ * have sent all, and would see only a reset connection.
+ */
+export async function linger({ body, headers }: Request): Promise<void> {
+  const deadline = Date.now() + LINGER_MS;
+  try {
+    // A read would invite a body that the client has so far held back.
+    if (headers.has("Expect") && !body?.locked) return await body?.cancel();
+    for await (const _ of readUntilIdle(body, LINGER_IDLE_MS)) if (Date.now() > deadline) return;
+  } catch {
+    // It has stopped sending, which is just as good.
+  }
+}
+
 async function* readUntilIdle(body: ReadableStream | null, idleMs: number): Bytes {
   if (!body) return;
-  const read = openReader(body);
+  const read = readers.get(body) ?? openReader(body);
+  readers.set(body, read);
   for (;;) {
     let timer: ReturnType<typeof setTimeout> | undefined;
     const piece = await new Promise<Uint8Array | undefined>((resolve, reject) => {
@@ -50,7 +72,7 @@ async function* readUntilIdle(body: ReadableStream | null, idleMs: number): Byte
 }
 
 /** A BYOB reader takes all that has arrived at once, where the default one takes 4 KiB. */
-function openReader(body: ReadableStream): () => Promise<Uint8Array | undefined> {
+function openReader(body: ReadableStream): Read {
   try {
     const reader = body.getReader({ mode: "byob" });
     let scratch = new ArrayBuffer(PIECE_BYTES);

@@ -1,9 +1,10 @@
 // The packed tarball, installed in a project of its own.
 
 import { readFileSync, writeFileSync } from "node:fs";
+import http from "node:http";
 import { resolve } from "node:path";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
-import { MiB, randomBytes, summary } from "../support/bytes.ts";
+import { FORM_TYPE, formBody, MiB, randomBytes, summary } from "../support/bytes.ts";
 import { KEY, VARS } from "../support/keys.ts";
 import { freePort, run, startWrangler, temporaryFolder } from "../support/server.ts";
 
@@ -49,6 +50,33 @@ test("chunkgate/worker runs, and the command puts and gets a file", async () => 
     });
   await chunkgate("put", "data");
   expect(summary(await chunkgate("get", "data"))).toBe(summary(DATA));
+});
+
+test("under wrangler dev, a refusal reaches a client that sends no body, or is still sending one", async () => {
+  const { origin } = await serve(
+    'export { default, Publisher, UploadSession } from "chunkgate/worker";',
+  );
+  const post = (path, headers, write) =>
+    new Promise((done, fail) =>
+      write(
+        http
+          .request(origin + path, { method: "POST", headers }, (response) =>
+            done(response.resume().statusCode),
+          )
+          .on("error", fail),
+      ),
+    );
+  const tooLong = { "Chunked-Upload-Token": "x", "Content-Length": 32_000_001 };
+  expect(await post("/ucloud/chunked", tooLong, (request) => request.flushHeaders())).toBe(413);
+  const form = formBody([
+    { name: "token", data: "wrong" },
+    { name: "file", data: DATA },
+  ]);
+  for (let round = 0; round < 5; round++) {
+    expect(
+      await post("/file/upload", { "Content-Type": FORM_TYPE }, (request) => request.end(form)),
+    ).toBe(401);
+  }
 });
 
 const MOUNTED = `

@@ -107,7 +107,10 @@ export async function readXml(call: SignedCall, rootName: string): Promise<XmlEl
   if (body.reduce((count, byte) => count + Number(byte === 0x3c), 0) > MAX_XML_TAGS) throw excess();
   const root = parseRoot(body, rootName);
   if (!root) {
-    throw obsError("MalformedXML", `The body must be a well-formed <${rootName}> document.`);
+    throw obsError(
+      "MalformedXML",
+      `The body must be a well-formed <${rootName}> document in UTF-8.`,
+    );
   }
   return root;
 }

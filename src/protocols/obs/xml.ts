@@ -1,5 +1,5 @@
 import { parseXml, XmlElement, XmlText } from "@rgrove/parse-xml";
-import { fromUtf8 } from "../../bytes/encoding.ts";
+import { fromDocument } from "../../bytes/encoding.ts";
 
 export type { XmlElement };
 
@@ -35,7 +35,7 @@ export function xmlReply(
 /** The document's root, if it is well-formed and named `rootName`. No custom entity is expanded. */
 export function parseRoot(bytes: Uint8Array, rootName: string): XmlElement | undefined {
   try {
-    const { root } = parseXml(fromUtf8(bytes)?.trim() ?? "");
+    const { root } = parseXml(fromDocument(bytes)?.trim() ?? "");
     return root && localName(root) === rootName ? root : undefined;
   } catch {
     return undefined;

@@ -207,6 +207,7 @@ describe("Complete", () => {
     (md5) =>
       `\ufeff\r\n<?xml version="1.0"?>\r\n<CompleteMultipartUpload xmlns="urn:x">\r\n <Part><ETag> &#34;${md5}&#34; </ETag><PartNumber> 01 </PartNumber></Part></CompleteMultipartUpload>\n`,
     (md5) => completeXml([[1, `&quot;${md5.toUpperCase()}&quot;`]]),
+    (md5) => Buffer.from(`\ufeff${completeXml([[1, md5]])}`, "utf16le"),
     (md5) => completeXml([[1, `<![CDATA[${md5}]]>`]]),
   ])("reads spelling %# of the list", async (spell) => {
     const upload = await initiate();
