@@ -130,9 +130,13 @@ async function play(client, random, chaos) {
   await persevere(() => client.start());
   const fate = random.pick(["finish", "finish", "finish", "finish", "abort", "abandon"]);
   const parallel = random.between(1, 3);
+  const { chunkSize } = client;
   try {
     while (client.pending().length > 0) {
       if (fate !== "finish" && random.chance(0.4)) break;
+      // So that a retry covers only part of what it repeats.
+      if (client instanceof UcloudClient)
+        client.chunkSize = random.between(Math.ceil(chunkSize / 3), chunkSize);
       const outcomes = await Promise.allSettled(
         client
           .pending()
