@@ -55,6 +55,8 @@ test.each(seeds)("the history with SEED=%i", async (seed) => {
   const clients = Array.from({ length: random.pick([1, 1, 2]) }, (_, index) =>
     newClient(random, chaos, index),
   );
+  for (const { key, previous } of clients)
+    if (previous) await env.FILES.put(`uploads/${key}`, previous);
   world.onR2 = async (event) => {
     await checkPublished(event, clients);
     await chaos.onR2(event);
@@ -126,7 +128,6 @@ async function play(client, random, chaos) {
       tolerate(error);
       return persevere(action);
     });
-  if (client.previous) await env.FILES.put(`uploads/${client.key}`, client.previous);
   await persevere(() => client.start());
   const fate = random.pick(["finish", "finish", "finish", "finish", "abort", "abandon"]);
   const parallel = random.between(1, 3);

@@ -4,7 +4,7 @@ import { abortAllDurableObjects, runDurableObjectAlarm, runInDurableObject } fro
 import { env, exports } from "cloudflare:workers";
 import { expect } from "vitest";
 import { summary } from "./bytes.ts";
-import { r2Error, world } from "./world.ts";
+import { isSimulatorRestart, r2Error, world } from "./world.ts";
 
 export const ORIGIN = "http://gateway.test";
 export const SECOND = 1000;
@@ -102,8 +102,13 @@ export async function deploy(vars = world.vars) {
 }
 
 export async function stored(key, bucket = "uploads") {
-  const object = await env.FILES.get(`${bucket}/${key}`);
-  return object && Buffer.from(await object.arrayBuffer());
+  try {
+    const object = await env.FILES.get(`${bucket}/${key}`);
+    return object && Buffer.from(await object.arrayBuffer());
+  } catch (error) {
+    if (isSimulatorRestart(error)) return stored(key, bucket);
+    throw error;
+  }
 }
 
 export async function expectFile(key, data, bucket) {

@@ -1,6 +1,6 @@
 // An R2 bucket with the rules that production has and Miniflare lacks, and a hook for faults.
 
-import { countSubrequest, r2Error, world } from "./world.ts";
+import { countSubrequest, isSimulatorRestart, r2Error, world } from "./world.ts";
 
 const SEVEN_DAYS_MS = 7 * 24 * 3600 * 1000;
 const READS = ["head", "get"];
@@ -24,6 +24,8 @@ export function strictBucket(bucket, name) {
       const result = await run();
       await world.onR2?.({ ...event, when: "after", result });
       return result;
+    } catch (error) {
+      throw isSimulatorRestart(error) ? r2Error(10043) : error;
     } finally {
       invocation.open--;
     }

@@ -40,4 +40,7 @@ export function countSubrequest() {
   return invocation;
 }
 
+/** Restarting every Durable Object also restarts those with which Miniflare simulates R2. */
+export const isSimulatorRestart = (error) => /abortAllDurableObjects/.test(error?.message);
+
 export const r2Error = (code = 10001) => new Error(`R2 failed on purpose. (${code})`);
