@@ -246,6 +246,22 @@ describe.each(Object.entries(RESUMABLE))("%s", (_, Client) => {
     await expectFile("file", BIG);
   });
 
+  test("the client notices nothing when every object's first answer is lost", async () => {
+    const hasLost = new Set();
+    world.onObjectReply = async (method) => {
+      if (hasLost.delete(method)) return;
+      hasLost.add(method);
+      // The alarm finishes the file before the last commit is sent again.
+      if (method === "report") await runAlarms();
+      throw new Error("Network connection lost.");
+    };
+    const client = await begin(BIG, 9_000_000);
+    await client.sendChunks();
+    await client.finish();
+    await expectFile("file", BIG);
+    await expectNothingLeft();
+  });
+
   test("a part that R2 has lost is packed again", async () => {
     const client = await begin(BIG, Client === TusClient ? 3 * MiB : 8 * MiB);
     let hasLost = false;

@@ -5,6 +5,7 @@ import { toRefusal } from "../fault.ts";
 import { logFault } from "../log.ts";
 import { type Reason, Refusal } from "../refusal.ts";
 import { readSettings } from "../settings.ts";
+import { isRateLimited } from "../storage/errors.ts";
 import type { Range } from "../storage/segments.ts";
 import { admit } from "./changes/admit.ts";
 import { close } from "./changes/close.ts";
@@ -56,8 +57,7 @@ export class UploadSession extends DurableObject<Env> {
     return this.#serve(caller, async () => {
       if (this.#store.ended?.how === "finished") return this.#status();
       const status = this.#change(caller, statusOf, spec);
-      const { marker } = spec;
-      if (marker) await this.env.STAGING.put(marker.key, "", { customMetadata: marker.metadata });
+      if (spec.marker) await putMarker(this.env, spec.marker);
       return status;
     });
   }
@@ -209,5 +209,17 @@ export class UploadSession extends DurableObject<Env> {
     if (upload) return statusOf(requireUnexpired(upload));
     if (ended && isFinished(ended)) return ended.status;
     throw this.#store.whyNotOpen();
+  }
+}
+
+async function putMarker(
+  env: Env,
+  { key, metadata }: Required<UploadSpec>["marker"],
+): Promise<void> {
+  try {
+    await env.STAGING.put(key, "", { customMetadata: metadata });
+  } catch (error) {
+    // This is a repeat, and the first try has just written it.
+    if (!isRateLimited(error)) throw error;
   }
 }

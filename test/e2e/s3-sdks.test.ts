@@ -121,6 +121,23 @@ describe.each([
   });
 });
 
+test("both SDKs work at a plain host name with the settings in docs/s3.md", async () => {
+  const endpoint = gateway.origin.replace("127.0.0.1", "localhost");
+  const credentials = { accessKeyId: KEY.id, secretAccessKey: KEY.secret };
+  const aws = new s3.S3Client({ endpoint, region: "us-east-1", forcePathStyle: true, credentials });
+  await aws.send(new s3.PutObjectCommand({ Bucket, Key: "by-aws", Body: "aws" }));
+  const obs = new ObsClient({
+    server: endpoint,
+    access_key_id: KEY.id,
+    secret_access_key: KEY.secret,
+    path_style: true,
+  });
+  await sleep(100);
+  await obs.putObject({ Bucket, Key: "by-obs", Body: "obs" });
+  await gateway.expectFile("by-aws", "aws");
+  await gateway.expectFile("by-obs", "obs");
+});
+
 describe.each(["127.0.0.1", "obs.localhost"])("@aws-sdk/client-s3 at %s", (host) => {
   const connect = (secretAccessKey = KEY.secret) =>
     new s3.S3Client({

@@ -12,13 +12,15 @@ function countedNamespace(namespace, binding) {
       {
         get:
           (_, method) =>
-          (...args) => {
+          async (...args) => {
             countSubrequest();
             world.counts.objectCalls++;
             // A callback's R2 calls belong to the invocation that passed it.
-            return stub[method](
+            const reply = await stub[method](
               ...args.map((arg) => (typeof arg === "function" ? AsyncLocalStorage.bind(arg) : arg)),
             );
+            await world.onObjectReply?.(method);
+            return reply;
           },
       },
     );

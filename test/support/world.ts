@@ -7,6 +7,8 @@ const fresh = () => ({
   vars: {},
   /** Runs before and after each R2 call, with `{ when, method, bucket, key }`. It may throw or wait. */
   onR2: undefined,
+  /** Runs once a Durable Object has answered a method. Throwing loses the answer. */
+  onObjectReply: undefined,
   /** Breaches of production's rules, which fail the test. */
   violations: [],
   /** The lines that the gateway has logged. */

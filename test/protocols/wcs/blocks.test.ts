@@ -19,6 +19,7 @@ import {
   stored,
 } from "../../support/gateway.ts";
 import { b64, token } from "../../support/keys.ts";
+import { world } from "../../support/world.ts";
 import { batch } from "./calls.ts";
 
 const DATA = randomBytes(20 * MiB);
@@ -379,6 +380,20 @@ describe("Deadline", () => {
     await env.FILES.put("uploads/file", "later");
     await passTime(2 * DAY);
     await expectFile("file", "later");
+  });
+
+  test("stands when an earlier writer, whose turn was not confirmed, takes another", async () => {
+    const upload = (text, headers) => batch({ overwrite: 1 }).whole(text, headers);
+    world.onObjectReply = async (method) => {
+      if (method !== "exclusively") return;
+      world.onObjectReply = undefined;
+      await upload("brief", { Deadline: "1" });
+      throw new Error("Network connection lost.");
+    };
+    await upload("earlier");
+    await expectFile("file", "brief");
+    await passTime(DAY + SECOND);
+    expect(await stored("file")).toBeNull();
   });
 
   test("stands when a later upload is refused", async () => {
