@@ -147,12 +147,19 @@ const sections = {
 
   async memory() {
     const peakOf = (scenario, size) =>
-      withRuntime(async ({ send }) => {
-        await clientOf(send, scenario, size * MiB).upload();
+      withRuntime(async ({ send, baseline }) => {
+        if (scenario[1]) await clientOf(send, scenario, size * MiB).upload();
+        else await baseline(DATA.subarray(0, size * MiB), ONE_REQUEST);
         const pid = String(execFileSync("pgrep", ["-n", "-P", `${process.pid}`, "workerd"])).trim();
         return Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1]) / KiB;
       });
-    const scenarios = [LARGE[1], ["S3 and OBS, one part", ObsClient, ONE_REQUEST], LARGE[4]];
+    const scenarios = [
+      LARGE[1],
+      LARGE[2],
+      LARGE[4],
+      ["S3 and OBS, one part", ObsClient, ONE_REQUEST],
+      ["Baseline, one part"],
+    ];
     const tasks = scenarios.flatMap((scenario) =>
       [100, 1024].map((size) => () => peakOf(scenario, size)),
     );
