@@ -33,6 +33,14 @@ import { r2Error, world } from "./support/world.ts";
 
 const BIG = randomBytes(20 * MiB + 12_345);
 
+function starterOf(Client) {
+  return async (data, chunkSize, key = "file") => {
+    const client = new Client(send, { key, data, chunkSize });
+    await client.start();
+    return client;
+  };
+}
+
 /** Sends the next chunk with `how`, and all else plainly. */
 function nextChunk(client, how) {
   client.send = (request) => {
@@ -55,11 +63,7 @@ async function persevere(client) {
 }
 
 describe.each(Object.entries(CLIENTS))("%s", (_, Client) => {
-  async function begin(data, chunkSize, key = "file") {
-    const client = new Client(send, { key, data, chunkSize });
-    await client.start();
-    return client;
-  }
+  const begin = starterOf(Client);
 
   test("odd chunk sizes and bodies cut midway give identical bytes", async () => {
     const client = await begin(BIG, 3_333_331);
@@ -189,11 +193,7 @@ describe.each(Object.entries(CLIENTS))("%s", (_, Client) => {
 });
 
 describe.each(Object.entries(RESUMABLE))("%s", (_, Client) => {
-  async function begin(data, chunkSize, key = "file") {
-    const client = new Client(send, { key, data, chunkSize });
-    await client.start();
-    return client;
-  }
+  const begin = starterOf(Client);
 
   test("an older object of the same size is not taken for this upload's", async () => {
     await env.FILES.put("uploads/file", Buffer.alloc(BIG.length));

@@ -19,6 +19,14 @@ export function contentTypeFor(key: string): string {
   return (key.includes(".") ? lookup(key) : undefined) ?? "application/octet-stream";
 }
 
+export function isHeaderName(text: string): boolean {
+  return /^[\w!#$%&'*+.^`|~-]+$/.test(text);
+}
+
+export function isHeaderValue(text: string): boolean {
+  return !/[^\P{Cc}\t]/u.test(text);
+}
+
 /** Refuses metadata that R2 would, or that could not be sent back as headers. */
 export function checkMetadata({ http, custom = {} }: Metadata): void {
   const texts = [...Object.values(http), ...Object.entries(custom).flat()].filter(
@@ -27,7 +35,7 @@ export function checkMetadata({ http, custom = {} }: Metadata): void {
   if (utf8Length(texts.join("")) > MAX_METADATA_BYTES) {
     throw new Refusal("metadata-too-large", `Metadata is limited to ${MAX_METADATA_BYTES} bytes.`);
   }
-  if (texts.some((text) => /[^\P{Cc}\t]/u.test(text))) {
+  if (!texts.every(isHeaderValue)) {
     throw new Refusal("malformed", "The content type or metadata holds a control character.");
   }
   if (Object.keys(custom).some((name) => name.startsWith(OWN_PREFIX))) {

@@ -1,12 +1,17 @@
 // A file's metadata, from the headers of a write to those of a read.
 
-import { contentTypeFor, customMetadataOf, etagOf } from "../../storage/metadata.ts";
+import {
+  contentTypeFor,
+  customMetadataOf,
+  etagOf,
+  isHeaderName,
+  isHeaderValue,
+} from "../../storage/metadata.ts";
 import { checkDestination } from "../../upload/destination.ts";
 import type { Destination } from "../../upload/types.ts";
 import { notImplemented, obsError } from "./errors.ts";
 import { contentField, prefixOf, type SignedCall, withPrefix } from "./request.ts";
 
-const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 const OVERRIDABLE = [
   "content-type",
   "content-language",
@@ -24,7 +29,7 @@ export function destinationOf(call: SignedCall): Destination {
     .filter((name) => name.toLowerCase() !== "aws-chunked");
   const expiry = Date.parse(header("Expires") ?? "");
   const custom = withPrefix(options, "meta-");
-  if (![...custom.keys()].every((name) => HEADER_NAME.test(name))) {
+  if (![...custom.keys()].every(isHeaderName)) {
     throw obsError("InvalidArgument", "A metadata name is not a valid header name.");
   }
   return checkDestination(env, {
@@ -60,7 +65,7 @@ export function headersOf(call: SignedCall, object: R2Object): Headers {
   object.writeHttpMetadata(headers);
   for (const [name, value] of customMetadataOf(object)) {
     // Objects that reached the bucket some other way may hold anything.
-    if (HEADER_NAME.test(name) && isHeaderValue(value)) {
+    if (isHeaderName(name) && isHeaderValue(value)) {
       headers.set(`${prefixOf(call)}meta-${name}`, value);
     }
   }
@@ -72,8 +77,4 @@ export function headersOf(call: SignedCall, object: R2Object): Headers {
     if (value) headers.set(name, value);
   }
   return headers;
-}
-
-function isHeaderValue(text: string): boolean {
-  return !/[^\P{Cc}\t]/u.test(text);
 }

@@ -6,6 +6,7 @@ import { toHex } from "../../bytes/encoding.ts";
 import { parseCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
 import { encodeStrictly } from "../../http/url.ts";
+import { isHeaderName } from "../../storage/metadata.ts";
 import { DAY_MS, SECOND_MS } from "../../units.ts";
 import { obsError } from "./errors.ts";
 import { byName, type ChunkVerifier, type Signer, withPrefix } from "./request.ts";
@@ -39,7 +40,7 @@ export function verifyV4(call: Call): Signer | undefined {
     scope.length !== 4 ||
     scope[2] !== "s3" ||
     !signedNames.includes("host") ||
-    !signedNames.every((name) => /^[\w!#$%&'*+.^`|~-]+$/.test(name))
+    !signedNames.every(isHeaderName)
   ) {
     throw obsError(
       "AuthorizationHeaderMalformed",
