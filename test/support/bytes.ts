@@ -36,12 +36,12 @@ export const hash = (algorithm, data, encoding = "hex") =>
 export const summary = (data) =>
   data === null ? null : `${Buffer.byteLength(data)} bytes, sha1 ${hash("sha1", data)}`;
 
-export function wcsHash(data) {
+export function wcsHash(data, leafSize = 4 * MiB) {
   const leaves = [];
-  for (let at = 0; at === 0 || at < data.length; at += 4 * MiB) {
+  for (let at = 0; at === 0 || at < data.length; at += leafSize) {
     leaves.push(
       createHash("sha1")
-        .update(data.subarray(at, at + 4 * MiB))
+        .update(data.subarray(at, at + leafSize))
         .digest(),
     );
   }

@@ -1,0 +1,178 @@
+// What the simulated clients share. None sends an acknowledged byte again, so a file that arrives
+// whole shows that none was lost (invariant 1), and none accepts a refusal that the model cannot
+// explain (invariant 4).
+
+import { randomBytes } from "../../support/bytes.ts";
+import { token } from "../../support/keys.ts";
+import { Link } from "../link.ts";
+import { Intent } from "../model.ts";
+import { MiB } from "../platform/build.ts";
+import { DAY, HOUR, SECOND } from "../platform/clock.ts";
+
+const MAX_TRIES = 80;
+
+/** Ends a client's story early, for a reason that the model accepts. */
+export class Stop extends Error {}
+
+/** Each kind of reply, by what it says. The first that fits counts. */
+const KINDS = [
+  ["exists", /already exists/],
+  ["locked", /10069/],
+  ["revoked", /may no longer write|unknown access key|no such access key|Use HTTP Basic/],
+  ["damaged", /do(es)? not match/],
+  ["passing", /ended short|connection broke|was idle|took over|is finishing|changed during/],
+  ["lost", /no longer has part/],
+  ["gone", /no such upload|was aborted|has expired|ctx is unknown|deleted or replaced/],
+];
+
+export function kindOf({ status, text }) {
+  if (status >= 200 && status < 300 && !text.includes("<Error>")) return "ok";
+  if (status === 0 || status === 503 || text.includes("ServiceUnavailable")) return "passing";
+  return KINDS.find(([, pattern]) => pattern.test(text))?.[0] ?? `${status}`;
+}
+
+export class Client {
+  /** How long it may pause between two chunks. */
+  pauses = [10 * SECOND, 2 * HOUR];
+
+  constructor(world, name) {
+    const { platform, model } = world;
+    const { random } = platform;
+    Object.assign(this, { world, platform, model, random, name, link: new Link(world, name) });
+    this.accessKey = world.pickAccessKey();
+    this.key = world.pickKey();
+    this.data = randomBytes(this.#pickSize(), random.word());
+    this.policy = random.pick(["replace", "refuse"]);
+    this.fate = random.pick(["finish", "finish", "finish", "finish", "cancel", "abandon"]);
+    const { length } = this.data;
+    const sizes = [5 * MiB, 8 * MiB, length, random.between(length >> 3, length)];
+    // Now and then an upload is long enough to show work that grows faster than it does.
+    this.chunkSize = Math.max(1, random.chance(0.02) ? length >> 7 : random.pick(sizes));
+  }
+
+  async play() {
+    try {
+      await this.upload();
+    } catch (error) {
+      if (!(error instanceof Stop)) throw error;
+      this.platform.trace(`${this.name} stops: ${error.message}`);
+      this.platform.count(`a client stops: ${error.message}`);
+    }
+  }
+
+  /** Tells the model of the upload. `features` say what is special about it. */
+  begin(...features) {
+    const { name, key, data, policy, accessKey, fate, chunkSize } = this;
+    this.intent = new Intent({ name, key, data, policy, accessKey });
+    this.intent.beganAt = this.model.now;
+    this.model.intents.push(this.intent);
+    const named = features.filter(Boolean);
+    for (const feature of named) this.platform.count(feature);
+    this.platform.trace(
+      `${name} (${named.join(", ")}) has ${data.length} bytes for ${key} in chunks of ${chunkSize}, will ${policy} a file that is there, and means to ${fate}`,
+    );
+  }
+
+  token(policy) {
+    const deadline = String(this.model.now + DAY);
+    const overwrite = this.policy === "replace" ? 1 : 0;
+    return token({ deadline, overwrite, ...policy }, this.accessKey);
+  }
+
+  /** Sends a request until it succeeds, or has a reply of one of the kinds in `accept`. */
+  async persist(makeRequest, ...accept) {
+    for (let tries = 0; ; tries++) {
+      const reply = await this.link.send(await makeRequest());
+      const kind = kindOf(reply);
+      if (kind === "ok" || accept.includes(kind)) return { ...reply, kind };
+      if (kind !== "passing") this.refused(reply);
+      await this.backOff(tries);
+    }
+  }
+
+  /** Invariant 7: trying again must get somewhere. */
+  async backOff(tries) {
+    if (tries === MAX_TRIES) throw new Error(`${this.name} has tried ${tries} times in vain.`);
+    const ms = this.random.between(0, Math.min(200 * 2 ** tries, 60 * SECOND));
+    await this.platform.clock.sleep(ms);
+  }
+
+  /** Stops the client if the model can explain the refusal, and fails the history if not. */
+  refused(reply, kind = kindOf(reply)) {
+    const { model, intent } = this;
+    const explanations = {
+      exists: () => intent.policy === "refuse" && model.hadConflict(intent),
+      locked: () => model.lockedKeys.has(intent.key) && reply.status < 500,
+      revoked: () => model.revokedAt.has(this.accessKey.id),
+      lost: () => this.isWrittenOnce && (model.hasLostMultipart || model.wasReplaced(intent)),
+      gone: () => model.wasReplaced(intent),
+    };
+    if (explanations[kind]?.()) throw new Stop(kind);
+    throw new Error(`${this.name} was refused for no good reason: ${reply.status} ${reply.text}`);
+  }
+
+  /** Invariant 3. Call it for each reply that says the upload is complete. */
+  succeeded({ sentAt }, key) {
+    const { model, intent } = this;
+    if (!model.wasStored(intent, sentAt, key)) {
+      this.platform.fail(`${this.name} was told of success, but ${intent.key} lacked its file.`);
+    }
+    intent.endedAt = Math.min(intent.endedAt, model.now);
+    this.platform.count("a client is told of success");
+  }
+
+  /** For a request whose every good reply means that the file is stored. */
+  finishing(request, check = (reply) => this.succeeded(reply)) {
+    this.intent.mayFinish = true;
+    return { ...request, onReply: (reply) => kindOf(reply) === "ok" && check(reply) };
+  }
+
+  /** Between two chunks a client may pause, or leave for good. */
+  async betweenChunks() {
+    const { random } = this;
+    if (random.chance(0.04)) await this.platform.clock.sleep(random.pick(this.pauses));
+    if (this.fate === "finish" || !random.chance(0.3)) return;
+    if (this.fate === "cancel") {
+      const { kind } = await this.persist(() => this.cancelRequest(), "gone", "409", "404");
+      if (kind === "ok") this.intent.endedAt = Math.min(this.intent.endedAt, this.model.now);
+    }
+    throw new Stop(this.fate);
+  }
+
+  /** Sends bytes with one of them changed, under the digest of the right ones. */
+  async sendDamaged(request, isRefusal = (reply) => kindOf(reply) !== "ok") {
+    if (!this.random.chance(0.15) || !request.body.length) return;
+    const body = Buffer.from(request.body);
+    body[request.damageAt ?? this.random.between(0, body.length - 1)] ^= 1;
+    this.platform.count("bytes are damaged under a digest");
+    const onReply = (reply) => {
+      if (!isRefusal(reply)) this.platform.fail(`${this.name}'s damaged bytes were accepted.`);
+    };
+    await this.link.send({ ...request, body, onReply, copies: "now" });
+  }
+
+  /** Runs `task` on each item, a few at a time. */
+  async inLanes(items, task) {
+    const waiting = items.entries();
+    let isStopped = false;
+    const lane = async () => {
+      for (const [index, item] of waiting) {
+        if (isStopped) return;
+        await task(item, index).catch((error) => {
+          isStopped = true;
+          throw error;
+        });
+      }
+    };
+    const lanes = Array.from({ length: this.random.between(1, 3) }, lane);
+    const errors = (await Promise.allSettled(lanes)).flatMap(({ reason }) => reason ?? []);
+    // Once one lane has cancelled the upload, the others are rightly refused.
+    if (errors.length > 0) throw errors.find((error) => error instanceof Stop) ?? errors[0];
+  }
+
+  #pickSize() {
+    const { random } = this;
+    const [small, large] = [random.between(20, 5 * MiB), random.between(5 * MiB, 26 * MiB)];
+    return random.chance(0.05) ? 0 : random.pick([small, small, large, large, 16 * MiB]);
+  }
+}

@@ -1,0 +1,195 @@
+// One history: a few clients on a few keys, and a platform that misbehaves, all from one seed.
+
+import { randomBytes, randomSource } from "../support/bytes.ts";
+import { KEY, OTHER_KEY } from "../support/keys.ts";
+import { PerkeepClient } from "./clients/perkeep.ts";
+import { S3DeleteClient, S3MultipartClient, S3PutClient } from "./clients/s3.ts";
+import { TusClient } from "./clients/tus.ts";
+import { UcloudClient } from "./clients/ucloud.ts";
+import { WcsBatchReuser, WcsClient, WcsFormClient } from "./clients/wcs.ts";
+import { Intent, Model } from "./model.ts";
+import { r2Error } from "./platform/bucket.ts";
+import { DAY, EPOCH, MINUTE, SECOND } from "./platform/clock.ts";
+import { Platform } from "./platform/platform.ts";
+
+const RESUMABLE = [TusClient, UcloudClient, WcsClient, S3MultipartClient];
+const OTHERS = [WcsBatchReuser, WcsFormClient, S3PutClient, S3DeleteClient, PerkeepClient];
+const CLIENTS = [...RESUMABLE, ...RESUMABLE, TusClient, UcloudClient, ...OTHERS];
+const KEYS = ["a.bin", "b.bin"];
+/** Rows that an object may read for each call and alarm, on average. */
+const MAX_ROWS_A_CALL = 25;
+
+/** Each kind of fault is off in some histories, so that it does not hide the others. */
+function pickFaults(random) {
+  const rate = (usual) => random.pick([0, 0, usual, 3 * usual]);
+  if (random.chance(0.15)) return {};
+  return {
+    link: rate(0.08),
+    r2: rate(0.02),
+    call: rate(0.02),
+    alarm: rate(0.1),
+    objectCrash: rate(0.01),
+    workerCrash: rate(0.001),
+    abortFails: random.chance(0.05),
+  };
+}
+
+export class History {
+  /** Whether clients meet on keys and batches. */
+  hasRivals = true;
+  hasPoorLinks = true;
+  #batchUsers = new Set();
+  #finalChecks = [];
+
+  /** `load` runs the gateway's code. */
+  constructor(seed, load) {
+    const faults = pickFaults(randomSource(~seed));
+    this.load = load;
+    this.platform = new Platform(seed, faults);
+    this.model = new Model(this.platform);
+    this.random = this.platform.random;
+    /** With no other fault, a client on a poor link must make headway at once. */
+    this.isOnlyLinkFaulty = Object.keys(faults).length === 0;
+    this.platform.trace(`faults: ${JSON.stringify(faults)}`);
+  }
+
+  /** Plays it to the end, when every alarm has run out. */
+  async play() {
+    const { platform, random } = this;
+    try {
+      await this.prepare();
+      const clients = Array.from({ length: random.between(1, 4) }, (_, index) =>
+        this.#start(this.pickClient(), "ABCD"[index]),
+      );
+      let isDone = false;
+      Promise.all(clients).then(() => {
+        isDone = true;
+      });
+      if (!this.isOnlyLinkFaulty) this.scheduleEvents();
+      await platform.clock.run(() => platform.failure);
+      if (!isDone) platform.fail("A client is still waiting for a reply.");
+      for (const check of this.#finalChecks) check();
+      this.#checkNothingLeft();
+    } catch (error) {
+      platform.fail(error.stack);
+    }
+    platform.close();
+    const { failure, counts, lines } = platform;
+    return { failure, counts, story: () => lines.map(formatLine).join("\n") };
+  }
+
+  async prepare() {
+    const { platform, model, random } = this;
+    for (const key of KEYS.filter(() => random.chance(0.3))) {
+      const bytes = randomBytes(30, random.word());
+      await platform.files.put(`uploads/${key}`, bytes);
+      model.preload(key, bytes);
+    }
+    await Promise.all([platform.clock.sleep(2 * SECOND), platform.clock.run(() => false)]);
+    if (platform.happens("a key is locked", 0.04)) model.lockedKeys.add(KEYS[0]);
+    if (platform.happens("R2 says 10001 for a gone upload", 0.2)) platform.files.goneCode = 10001;
+    platform.files.onChange = (path, object) => {
+      const key = path.slice("uploads/".length);
+      if (object && model.lockedKeys.has(key)) throw r2Error(10069);
+      model.observe(key, object?.bytes);
+    };
+    this.deploy(this.load, [KEY, OTHER_KEY]);
+  }
+
+  deploy(load, keys, takeOver) {
+    const accessKeys = keys.map((key) => ({ ...key, buckets: { uploads: "write" } }));
+    this.platform.deploy(load, { ACCESS_KEYS: JSON.stringify(accessKeys) }, takeOver);
+  }
+
+  /** What happens to the platform while the clients run. */
+  scheduleEvents() {
+    const { platform, model, random } = this;
+    const sometime = (what, probability, action) => {
+      if (!random.chance(probability)) return;
+      platform.clock.after(random.between(0, random.pick([3, 30]) * SECOND), () => {
+        platform.happens(what, 1);
+        action();
+      });
+    };
+    sometime("an access key is revoked", 0.1, () => {
+      model.revokedAt.set(OTHER_KEY.id, model.now);
+      this.deploy(this.load, [KEY]);
+    });
+    sometime("R2 is down for a while", 0.1, () => {
+      platform.r2DownUntil = model.now + random.pick([5 * SECOND, 3 * MINUTE]);
+    });
+    if (platform.files.goneCode !== 10024) return;
+    sometime("R2 loses its multipart uploads", 0.1, () => {
+      model.hasLostMultipart = true;
+      platform.files.multiparts.clear();
+    });
+  }
+
+  pickClient() {
+    return this.random.pick(CLIENTS);
+  }
+
+  pickKey() {
+    return this.random.pick([KEYS[0], ...KEYS]);
+  }
+
+  pickAccessKey() {
+    return this.random.pick([KEY, KEY, OTHER_KEY]);
+  }
+
+  /** WCS clients share a batch wherever their requests can be told apart. */
+  pickBatch({ name, key, place, accessKey, wantedBatch }) {
+    const batch = wantedBatch ?? "shared";
+    const labels = { "the first mkblk": [key, ""], mkfile: [""], "the token": [`scope ${key}`] };
+    const ids = (labels[place] ?? [key]).map((label) => `${batch} ${accessKey.id} ${label}`);
+    if (!this.hasRivals || ids.some((id) => this.#batchUsers.has(id))) return name;
+    if (this.#batchUsers.size > 0) this.platform.count("a WCS batch is shared");
+    for (const id of ids) this.#batchUsers.add(id);
+    return batch;
+  }
+
+  /** Options for the Worker that serves the next request. */
+  route() {
+    return {};
+  }
+
+  allowEmptyDraft({ name, key, policy, accessKey, beganAt }) {
+    const intent = new Intent({ name: `${name}'s idle session`, key, policy, accessKey });
+    this.model.intents.push(Object.assign(intent, { beganAt, drafts: [Buffer.alloc(0)] }));
+  }
+
+  atEnd(check) {
+    this.#finalChecks.push(check);
+  }
+
+  async #start(Client, name) {
+    const { platform, random } = this;
+    const client = new Client(this, name);
+    await platform.clock.sleep(random.between(0, random.pick([0, 1, 15]) * SECOND));
+    await client.play().catch((error) => platform.fail(error.message));
+  }
+
+  /** Invariant 6, and the bound on rows read. */
+  #checkNothingLeft() {
+    const { platform } = this;
+    for (const key of platform.staging.objects.keys()) platform.fail(`${key} is still staged.`);
+    for (const id of platform.files.multiparts.keys()) {
+      // Nobody knows an id whose reply was lost. R2's seven-day rule ends those.
+      const isKnown = platform.usedMultiparts.has(id) && !platform.faults.abortFails;
+      if (isKnown) platform.fail(`${id} is still open.`);
+    }
+    for (const { label, storage, calls, alarmRuns } of platform.objects.values()) {
+      if (storage.kv.size > 0 || storage.tables.length > 0)
+        platform.fail(`${label} still has state.`);
+      if (storage.rowsRead > MAX_ROWS_A_CALL * (calls + alarmRuns + 10)) {
+        platform.fail(`${label} read ${storage.rowsRead} rows in ${calls + alarmRuns} calls.`);
+      }
+    }
+  }
+}
+
+function formatLine([ms, text]) {
+  const days = Math.floor(ms / DAY);
+  const time = new Date(EPOCH + ms).toISOString().slice(11, 23);
+  return `${days > 0 ? `day ${days} ` : ""}${time} ${text}`;
+}
