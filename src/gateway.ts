@@ -1,10 +1,10 @@
+import { createRouter, type FetchHandler } from "./http/router.ts";
 import { page } from "./page/index.ts";
-import { obs } from "./protocols/obs/index.ts";
 import { perkeep } from "./protocols/perkeep/index.ts";
+import { obs } from "./protocols/s3/index.ts";
 import { tus } from "./protocols/tus/index.ts";
 import { ucloud } from "./protocols/ucloud/index.ts";
 import { wcs } from "./protocols/wcs/index.ts";
-import { createRouter, type FetchHandler } from "./router.ts";
 
 /** In the order that they are asked. `obs` takes every path, so it comes last. */
 const PROTOCOLS = { wcs, ucloud, perkeep, tus, page, obs };

@@ -3,6 +3,9 @@
 export type { Credentials } from "./auth/access.ts";
 export { verifyCallback } from "./auth/callback.ts";
 export { createUploadToken, type UploadTokenOptions } from "./auth/upload-token.ts";
-export type { Env } from "./env.ts";
+export type { Env } from "./config/env.ts";
 export { createGateway, type GatewayOptions } from "./gateway.ts";
-export { createDownloadUrl, type DownloadUrlOptions } from "./protocols/obs/download-url.ts";
+export {
+  createDownloadUrl,
+  type DownloadUrlOptions,
+} from "./protocols/s3/signatures/download-url.ts";

@@ -1,5 +1,5 @@
-import { Refusal } from "../refusal.ts";
-import type { AccessKey, Level, Settings } from "../settings.ts";
+import { Refusal } from "../common/errors.ts";
+import type { AccessKey, Level, Settings } from "../config/settings.ts";
 
 /** What a backend signs with. */
 export interface Credentials {

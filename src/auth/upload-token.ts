@@ -3,9 +3,9 @@
 
 import * as v from "valibot";
 import { fromBase64, parseJson, textFromBase64, toBase64Url, toHex } from "../bytes/encoding.ts";
-import { Refusal } from "../refusal.ts";
-import type { Settings } from "../settings.ts";
-import { KiB, SECOND_MS } from "../units.ts";
+import { Refusal } from "../common/errors.ts";
+import { KiB, SECOND_MS } from "../common/units.ts";
+import type { Settings } from "../config/settings.ts";
 import { type Credentials, findAccessKey, requireAccess } from "./access.ts";
 import { hmac, secretsMatch } from "./hmac.ts";
 

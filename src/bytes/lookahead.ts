@@ -1,4 +1,4 @@
-import { KiB } from "../units.ts";
+import { KiB } from "../common/units.ts";
 import { type Bytes, concat } from "./stream.ts";
 
 /** Each write has a fixed cost, so smaller pieces are joined first. Larger ones are not copied. */

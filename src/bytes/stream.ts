@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
-import { Refusal } from "../refusal.ts";
-import { KiB } from "../units.ts";
+import { Refusal } from "../common/errors.ts";
+import { KiB } from "../common/units.ts";
 
 /**
  * Bytes in motion. A source that finds fault with its bytes, such as a wrong digest, throws

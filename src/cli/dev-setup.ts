@@ -4,7 +4,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { parseEnv } from "node:util";
 import type { Credentials } from "../auth/access.ts";
 import { parseJson } from "../bytes/encoding.ts";
-import { listSetting } from "../settings.ts";
+import { listSetting } from "../config/settings.ts";
 
 export const ENDPOINT_FILE = ".wrangler/chunkgate-endpoint";
 

@@ -1,5 +1,5 @@
 import CRC32 from "crc-32";
-import { KiB, MiB } from "../units.ts";
+import { KiB, MiB } from "../common/units.ts";
 import { persist, StaleCtxError, send, UploadError } from "./request.ts";
 import type { BlockState, Source, UploadOptions, UploadState } from "./types.ts";
 

@@ -1,6 +1,6 @@
 import { v4 as uuid } from "uuid";
-import { inParallel } from "../parallel.ts";
-import { MiB } from "../units.ts";
+import { inParallel } from "../common/parallel.ts";
+import { MiB } from "../common/units.ts";
 import { BlockSender } from "./blocks.ts";
 import { persist, StaleCtxError, send } from "./request.ts";
 import type { Connection, Source, UploadOptions, UploadResult, UploadState } from "./types.ts";

@@ -1,8 +1,8 @@
 import { fromDocument } from "../bytes/encoding.ts";
 import { collect } from "../bytes/lookahead.ts";
 import { atMost, type Bytes, PIECE_BYTES } from "../bytes/stream.ts";
-import { Refusal } from "../refusal.ts";
-import { SECOND_MS } from "../units.ts";
+import { Refusal } from "../common/errors.ts";
+import { SECOND_MS } from "../common/units.ts";
 import { countHeader } from "./numbers.ts";
 import type { Call } from "./protocol.ts";
 

@@ -1,5 +1,5 @@
-import type { Env } from "../env.ts";
-import { listSetting } from "../settings.ts";
+import type { Env } from "../config/env.ts";
+import { listSetting } from "../config/settings.ts";
 
 export function isPreflight(request: Request): boolean {
   return request.method === "OPTIONS" && request.headers.has("Access-Control-Request-Method");

@@ -1,6 +1,6 @@
-import { toRefusal } from "../fault.ts";
-import { logFault } from "../log.ts";
-import type { Reason } from "../refusal.ts";
+import type { Reason } from "../common/errors.ts";
+import { logFault } from "../common/log.ts";
+import { toRefusal } from "../storage/classify.ts";
 
 /** An error that a protocol raises itself, and so knows the status of. */
 export class HttpError extends Error {

@@ -4,8 +4,8 @@ import { Buffer } from "node:buffer";
 import { fromPercentEncoding } from "../bytes/encoding.ts";
 import { Scanner } from "../bytes/scanner.ts";
 import type { Bytes } from "../bytes/stream.ts";
-import { Refusal } from "../refusal.ts";
-import { KiB } from "../units.ts";
+import { Refusal } from "../common/errors.ts";
+import { KiB } from "../common/units.ts";
 
 const MAX_HEADER_BYTES = 8 * KiB;
 const MAX_BOUNDARY_LENGTH = 200;

@@ -1,4 +1,4 @@
-import { Refusal } from "../refusal.ts";
+import { Refusal } from "../common/errors.ts";
 
 /** A whole number in decimal digits. `Number` alone would also take "", "1e3" and "0x10". */
 export function parseCount(text: string | null | undefined): number | undefined {

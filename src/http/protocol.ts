@@ -1,6 +1,6 @@
-import type { Env } from "../env.ts";
-import { Refusal } from "../refusal.ts";
-import type { Settings } from "../settings.ts";
+import { Refusal } from "../common/errors.ts";
+import type { Env } from "../config/env.ts";
+import type { Settings } from "../config/settings.ts";
 import type { Failure } from "./failure.ts";
 
 /** One request, and what a handler needs to answer it. */

@@ -1,7 +1,7 @@
 // Serves the upload page. `scripts/build.mjs` makes `built.ts` from `browser/`.
 
+import { misconfigured } from "../config/settings.ts";
 import type { Call, Protocol } from "../http/protocol.ts";
-import { misconfigured } from "../settings.ts";
 import { HTML, SCRIPT_HASH, STYLE_HASH } from "./built.ts";
 
 const POLICY = [

@@ -1,6 +1,6 @@
 import { utf8Length } from "../bytes/encoding.ts";
-import type { Env } from "../env.ts";
-import { Refusal } from "../refusal.ts";
+import { Refusal } from "../common/errors.ts";
+import type { Env } from "../config/env.ts";
 
 export const MAX_R2_KEY_BYTES = 1024;
 

@@ -1,7 +1,7 @@
 import { lookup } from "mrmime";
 import { v4 as uuid } from "uuid";
 import { utf8Length } from "../bytes/encoding.ts";
-import { Refusal } from "../refusal.ts";
+import { Refusal } from "../common/errors.ts";
 
 /** R2 allows 8,192 bytes; the rest is kept for the gateway's own entries. */
 const MAX_METADATA_BYTES = 7900;

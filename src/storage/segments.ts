@@ -1,5 +1,5 @@
 import { type Bytes, readStored, zeros } from "../bytes/stream.ts";
-import { Refusal } from "../refusal.ts";
+import { Refusal } from "../common/errors.ts";
 
 /** Some bytes of a segment: an object in `STAGING` that is written once. */
 export interface Range {

@@ -2,12 +2,12 @@
 
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
+import { Refusal } from "../../src/common/errors.ts";
 import { HttpError } from "../../src/http/failure.ts";
 import { FormReader } from "../../src/http/form.ts";
 import { parseCount } from "../../src/http/numbers.ts";
 import { parseRange } from "../../src/http/range.ts";
-import { decodeAwsChunked } from "../../src/protocols/obs/aws-chunked.ts";
-import { Refusal } from "../../src/refusal.ts";
+import { decodeAwsChunked } from "../../src/protocols/s3/payload/aws-chunked.ts";
 import {
   blobPart,
   blobRef,

@@ -3,11 +3,11 @@
 import { allows, findAccessKey, requireAccess } from "../../auth/access.ts";
 import { hmac, secretsMatch } from "../../auth/hmac.ts";
 import { textFromBase64, toHex } from "../../bytes/encoding.ts";
+import { Refusal } from "../../common/errors.ts";
+import { MiB, SECOND_MS } from "../../common/units.ts";
+import type { AccessKey, Level } from "../../config/settings.ts";
 import { parseCount } from "../../http/numbers.ts";
 import type { Call, Params } from "../../http/protocol.ts";
-import { Refusal } from "../../refusal.ts";
-import type { AccessKey, Level } from "../../settings.ts";
-import { MiB, SECOND_MS } from "../../units.ts";
 
 export const MAX_UPLOAD_BYTES: number = 32 * MiB;
 const URL_LIFETIME_SECONDS = 7200;

@@ -1,14 +1,14 @@
 import { digesting } from "../../bytes/digest.ts";
 import { Lookahead } from "../../bytes/lookahead.ts";
 import type { Bytes } from "../../bytes/stream.ts";
+import { Refusal } from "../../common/errors.ts";
+import { logEvent } from "../../common/log.ts";
+import { MiB } from "../../common/units.ts";
+import { storeWholeFile } from "../../engine/worker/whole-file.ts";
 import type { Call } from "../../http/protocol.ts";
-import { logEvent } from "../../log.ts";
-import { Refusal } from "../../refusal.ts";
 import { type FileName, headFile, locate } from "../../storage/buckets.ts";
 import { isRateLimited } from "../../storage/errors.ts";
 import { withRetries } from "../../storage/retry.ts";
-import { MiB } from "../../units.ts";
-import { storeWholeFile } from "../../upload/whole-file.ts";
 import { type Access, MAX_UPLOAD_BYTES } from "./auth.ts";
 import { blobName, type Ref } from "./ref.ts";
 

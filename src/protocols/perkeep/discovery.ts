@@ -1,6 +1,6 @@
 import { allows, requireAccess } from "../../auth/access.ts";
+import { Refusal } from "../../common/errors.ts";
 import type { Call, Params } from "../../http/protocol.ts";
-import { Refusal } from "../../refusal.ts";
 import { authenticate } from "./auth.ts";
 import { jsonReply } from "./reply.ts";
 

@@ -1,15 +1,15 @@
 // The calls that look blobs up or remove them.
 
+import { Refusal } from "../../common/errors.ts";
+import { inParallel } from "../../common/parallel.ts";
+import { KiB } from "../../common/units.ts";
 import { readText } from "../../http/body.ts";
 import { download } from "../../http/download.ts";
 import { HttpError } from "../../http/failure.ts";
 import { requireCount } from "../../http/numbers.ts";
 import type { Call, Params } from "../../http/protocol.ts";
-import { inParallel } from "../../parallel.ts";
-import { Refusal } from "../../refusal.ts";
 import { headFile, homeOf, locate } from "../../storage/buckets.ts";
 import { withRetries } from "../../storage/retry.ts";
-import { KiB } from "../../units.ts";
 import { authorize, uploadTerms } from "./auth.ts";
 import { BLOB_PREFIX, blobName, parseRef, type Ref } from "./ref.ts";
 import { jsonReply } from "./reply.ts";

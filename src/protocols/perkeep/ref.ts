@@ -1,5 +1,5 @@
 import type { Algorithm } from "../../bytes/digest.ts";
-import { Refusal } from "../../refusal.ts";
+import { Refusal } from "../../common/errors.ts";
 import { type FileName, RESERVED_PREFIX } from "../../storage/buckets.ts";
 
 const HEX_LENGTHS = new Map<string, number>([

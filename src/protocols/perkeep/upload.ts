@@ -1,7 +1,7 @@
+import { isRefusal, Refusal } from "../../common/errors.ts";
 import { bodyLength, readLimitedBody } from "../../http/body.ts";
 import { type FormPart, FormReader } from "../../http/form.ts";
 import type { Call, Params } from "../../http/protocol.ts";
-import { isRefusal, Refusal } from "../../refusal.ts";
 import { authorize, authorizeUpload, MAX_UPLOAD_BYTES, uploadTerms } from "./auth.ts";
 import { BlobWriter } from "./blob-writer.ts";
 import { parseRef } from "./ref.ts";

@@ -1,9 +1,9 @@
 import { fingerprint } from "../../bytes/digest.ts";
+import { isRefusal, Refusal } from "../../common/errors.ts";
+import type { Destination, Status, UploadSpec } from "../../engine/types.ts";
+import { avoidConflict } from "../../engine/worker/destination.ts";
+import type { Upload } from "../../engine/worker/upload.ts";
 import type { Call } from "../../http/protocol.ts";
-import { isRefusal, Refusal } from "../../refusal.ts";
-import { avoidConflict } from "../../upload/destination.ts";
-import type { Destination, Status, UploadSpec } from "../../upload/types.ts";
-import type { Upload } from "../../upload/upload.ts";
 import { FINAL_PREFIX, noteOf, uploadOf } from "./resource.ts";
 
 /** Each takes three of the request's 1,000 calls. */

@@ -4,16 +4,16 @@ import { v4 as uuid } from "uuid";
 import { type Grant, verifyUploadToken } from "../../auth/upload-token.ts";
 import { fingerprint } from "../../bytes/digest.ts";
 import { fromUtf8 } from "../../bytes/encoding.ts";
+import { isRefusal, Refusal } from "../../common/errors.ts";
+import { MAX_WRITE_ONCE_LIFETIME_MS } from "../../engine/rules/limits.ts";
+import type { Destination, Status, UploadSpec } from "../../engine/types.ts";
+import { avoidConflict, checkDestination } from "../../engine/worker/destination.ts";
+import { fileHolds } from "../../engine/worker/repeats.ts";
+import type { Upload } from "../../engine/worker/upload.ts";
 import { bodyLength, readBody } from "../../http/body.ts";
 import { countHeader } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
-import { isRefusal, Refusal } from "../../refusal.ts";
 import { contentTypeFor } from "../../storage/metadata.ts";
-import { avoidConflict, checkDestination } from "../../upload/destination.ts";
-import { MAX_WRITE_ONCE_LIFETIME_MS } from "../../upload/limits.ts";
-import { fileHolds } from "../../upload/repeats.ts";
-import type { Destination, Status, UploadSpec } from "../../upload/types.ts";
-import type { Upload } from "../../upload/upload.ts";
 import { concatenate } from "./concatenate.ts";
 import {
   carriesChunk,

@@ -1,10 +1,10 @@
 import { digesting } from "../../bytes/digest.ts";
 import { fromBase64 } from "../../bytes/encoding.ts";
 import type { Bytes } from "../../bytes/stream.ts";
+import { Refusal } from "../../common/errors.ts";
+import { KiB } from "../../common/units.ts";
+import type { Status } from "../../engine/types.ts";
 import { HttpError } from "../../http/failure.ts";
-import { Refusal } from "../../refusal.ts";
-import { KiB } from "../../units.ts";
-import type { Status } from "../../upload/types.ts";
 
 export const VERSION = "1.0.0";
 export const CHECKSUM_ALGORITHMS = ["sha1", "sha256", "md5", "crc32"] as const;

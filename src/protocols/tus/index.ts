@@ -1,8 +1,8 @@
 // tus 1.0. See `docs/tus.md`.
 
+import type { Reason } from "../../common/errors.ts";
 import { HttpError } from "../../http/failure.ts";
 import type { Call, Params, Protocol } from "../../http/protocol.ts";
-import type { Reason } from "../../refusal.ts";
 import { create } from "./create.ts";
 import { CHECKSUM_ALGORITHMS, reply, VERSION } from "./headers.ts";
 import { describe, patch, terminate } from "./resource.ts";

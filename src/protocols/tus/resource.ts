@@ -1,12 +1,12 @@
 // HEAD, PATCH and DELETE of an upload's URL, which is its own credential.
 
+import { isRefusal } from "../../common/errors.ts";
+import type { Status } from "../../engine/types.ts";
+import { Upload } from "../../engine/worker/upload.ts";
 import { bodyLength, readBody } from "../../http/body.ts";
 import { HttpError } from "../../http/failure.ts";
 import { countHeader, requireCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
-import { isRefusal } from "../../refusal.ts";
-import type { Status } from "../../upload/types.ts";
-import { Upload } from "../../upload/upload.ts";
 import { carriesChunk, checksummed, progressHeaders, reply, wrongContentType } from "./headers.ts";
 
 /** What is kept from an upload's creation. */

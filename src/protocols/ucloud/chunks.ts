@@ -1,12 +1,12 @@
 // The calls that take a `Chunked-Upload-Token`.
 
+import { isRefusal, Refusal } from "../../common/errors.ts";
+import { fileHolds } from "../../engine/worker/repeats.ts";
+import type { Upload } from "../../engine/worker/upload.ts";
 import { readBody } from "../../http/body.ts";
 import { HttpError } from "../../http/failure.ts";
 import { countHeader, requireCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
-import { isRefusal, Refusal } from "../../refusal.ts";
-import { fileHolds } from "../../upload/repeats.ts";
-import type { Upload } from "../../upload/upload.ts";
 import { sessionOf } from "./session.ts";
 
 const MAX_CHUNK_BYTES = 32_000_000;

@@ -2,14 +2,14 @@ import { v4 as uuid } from "uuid";
 import * as v from "valibot";
 import { type Grant, verifyUploadToken } from "../../auth/upload-token.ts";
 import { parseJson } from "../../bytes/encoding.ts";
+import { isRefusal, Refusal } from "../../common/errors.ts";
+import { inParallel } from "../../common/parallel.ts";
+import { HOUR_MS, MiB, SECOND_MS } from "../../common/units.ts";
+import type { Destination, UploadSpec } from "../../engine/types.ts";
+import { avoidConflict, checkDestination } from "../../engine/worker/destination.ts";
 import { readText } from "../../http/body.ts";
 import type { Call } from "../../http/protocol.ts";
-import { inParallel } from "../../parallel.ts";
-import { isRefusal, Refusal } from "../../refusal.ts";
 import { contentTypeFor } from "../../storage/metadata.ts";
-import { HOUR_MS, MiB, SECOND_MS } from "../../units.ts";
-import { avoidConflict, checkDestination } from "../../upload/destination.ts";
-import type { Destination, UploadSpec } from "../../upload/types.ts";
 import { ENDPOINT, sessionOf } from "./session.ts";
 
 /** Each takes up to three of the request's 1,000 calls. */

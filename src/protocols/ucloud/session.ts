@@ -1,5 +1,5 @@
+import { Upload } from "../../engine/worker/upload.ts";
 import type { Call } from "../../http/protocol.ts";
-import { Upload } from "../../upload/upload.ts";
 
 export const ENDPOINT = "/ucloud/chunked";
 

@@ -2,13 +2,13 @@
 
 import { type Grant, verifyUploadToken } from "../../auth/upload-token.ts";
 import { digesting } from "../../bytes/digest.ts";
+import { isRefusal, Refusal } from "../../common/errors.ts";
+import { GiB } from "../../common/units.ts";
+import { MAX_TRACKS } from "../../engine/rules/limits.ts";
+import type { ChunkIntent } from "../../engine/types.ts";
 import { bodyLength, readBody } from "../../http/body.ts";
 import { requireCount } from "../../http/numbers.ts";
 import type { Call, Params } from "../../http/protocol.ts";
-import { isRefusal, Refusal } from "../../refusal.ts";
-import { GiB } from "../../units.ts";
-import { MAX_TRACKS } from "../../upload/limits.ts";
-import type { ChunkIntent } from "../../upload/types.ts";
 import { formatCtx, parseCtx } from "./ctx.ts";
 import { badCtx } from "./errors.ts";
 import { destinationOf, keyOf, specOf, uploadOf } from "./target.ts";

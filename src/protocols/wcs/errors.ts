@@ -1,5 +1,5 @@
+import { type Reason, Refusal } from "../../common/errors.ts";
 import type { Failure } from "../../http/failure.ts";
-import { type Reason, Refusal } from "../../refusal.ts";
 
 const STATUS: Partial<Record<Reason, number>> = {
   forbidden: 401,

@@ -6,10 +6,10 @@ import type { Grant } from "../../auth/upload-token.ts";
 import { fromUtf8, parseJson, toBase64Url } from "../../bytes/encoding.ts";
 import { collect } from "../../bytes/lookahead.ts";
 import { atMost } from "../../bytes/stream.ts";
+import { logFault } from "../../common/log.ts";
+import { KiB, SECOND_MS } from "../../common/units.ts";
 import { HttpError } from "../../http/failure.ts";
 import type { Call } from "../../http/protocol.ts";
-import { logFault } from "../../log.ts";
-import { KiB, SECOND_MS } from "../../units.ts";
 import { type FinishedFile, fillPairs, type Variables, variablesOf } from "./variables.ts";
 
 const CALLBACK_TIMEOUT_MS = 10 * SECOND_MS;

@@ -2,14 +2,14 @@
 
 import type { Grant } from "../../auth/upload-token.ts";
 import { textFromBase64 } from "../../bytes/encoding.ts";
+import { Refusal } from "../../common/errors.ts";
+import { DAY_MS } from "../../common/units.ts";
+import type { Destination, UploadSpec } from "../../engine/types.ts";
+import { checkDestination } from "../../engine/worker/destination.ts";
+import { Upload } from "../../engine/worker/upload.ts";
 import { requireCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
-import { Refusal } from "../../refusal.ts";
 import { contentTypeFor } from "../../storage/metadata.ts";
-import { DAY_MS } from "../../units.ts";
-import { checkDestination } from "../../upload/destination.ts";
-import type { Destination, UploadSpec } from "../../upload/types.ts";
-import { Upload } from "../../upload/upload.ts";
 import { BLOCK_UNIT } from "./file-hash.ts";
 
 const MAX_BATCH_LENGTH = 256;

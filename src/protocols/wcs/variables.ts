@@ -1,10 +1,10 @@
 // The `$(name)` variables of a token's templates.
 
+import type { Destination } from "../../engine/types.ts";
 import type { Call } from "../../http/protocol.ts";
 import { encodePath } from "../../http/url.ts";
 import type { FileName } from "../../storage/buckets.ts";
 import type { Metadata } from "../../storage/metadata.ts";
-import type { Destination } from "../../upload/types.ts";
 
 export interface FinishedFile {
   destination: Destination;

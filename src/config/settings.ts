@@ -1,0 +1,109 @@
+import * as v from "valibot";
+import { parseJson } from "../bytes/encoding.ts";
+import { Refusal } from "../common/errors.ts";
+import { DAY_MS, SECOND_MS, TiB } from "../common/units.ts";
+import type { Env } from "./env.ts";
+
+export type Level = "read" | "write";
+
+export interface AccessKey {
+  id: string;
+  secret: string;
+  /** By bucket name, or `*` for every bucket. */
+  buckets: Map<string, Level>;
+}
+
+export interface Settings {
+  buckets: string[];
+  accessKeys: AccessKey[];
+  idleTimeoutMs: number;
+  maxFileBytes: number;
+  maxLifetimeMs: number;
+}
+
+const BUCKET_NAME = /^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/;
+const ORIGIN = /^(\*|[a-z][\w+.-]*:\/\/[^/*]+\/?)$/;
+const BINDINGS = ["FILES", "STAGING", "UPLOADS", "PUBLISHERS"] as const;
+
+const lowerCased = v.pipe(v.string(), v.trim(), v.toLowerCase());
+const accessKeysSchema = v.pipe(
+  v.array(
+    v.object({
+      // Signatures and tokens use these characters as separators.
+      id: v.pipe(v.string(), v.trim(), v.regex(/^[^\s:,/]+$/)),
+      secret: v.pipe(v.string(), v.nonEmpty()),
+      buckets: v.record(lowerCased, v.pipe(lowerCased, v.picklist(["read", "write"]))),
+    }),
+  ),
+  v.nonEmpty(),
+);
+
+const parsed = new WeakMap<Env, Settings>();
+
+/** Parses the settings once. A wrong one is refused by name, and its value is never echoed. */
+export function readSettings(env: Env): Settings {
+  const settings = parsed.get(env) ?? parseSettings(env);
+  parsed.set(env, settings);
+  return settings;
+}
+
+/** The items of a comma-separated setting, in lower case. */
+export function listSetting(value: unknown, fallback: string): string[] {
+  const items = String(value ?? "")
+    .toLowerCase()
+    .split(/[\s,]+/)
+    .filter(Boolean);
+  return items.length > 0 ? [...new Set(items)] : [fallback];
+}
+
+export function misconfigured(setting: string, problem: string): Refusal {
+  return new Refusal("misconfigured", `The gateway's ${setting} setting ${problem}.`);
+}
+
+function parseSettings(env: Env): Settings {
+  const missing = BINDINGS.find((name) => !env[name]);
+  if (missing) throw misconfigured(missing, "is not bound");
+  const buckets = listSetting(env.BUCKETS, "uploads");
+  if (!buckets.every((name) => BUCKET_NAME.test(name))) {
+    throw misconfigured("BUCKETS", "must list names of up to 63 letters, digits and hyphens");
+  }
+  if (!listSetting(env.CORS_ORIGINS, "*").every((origin) => ORIGIN.test(origin))) {
+    throw misconfigured("CORS_ORIGINS", "must be * or a list of origins like https://app.example");
+  }
+  if (!/^([\w-]+(\.[\w-]+)*)?$/.test(String(env.VIRTUAL_HOST_DOMAIN ?? "").trim())) {
+    throw misconfigured("VIRTUAL_HOST_DOMAIN", "must be a host name, without a scheme or port");
+  }
+  const maxSeconds = (30 * DAY_MS) / SECOND_MS;
+  return {
+    buckets,
+    accessKeys: parseAccessKeys(env.ACCESS_KEYS),
+    idleTimeoutMs: amount(env, "IDLE_TIMEOUT_SECONDS", 60, 3600) * SECOND_MS,
+    maxFileBytes: Math.floor(amount(env, "MAX_FILE_BYTES", 4 * TiB, 4 * TiB)),
+    maxLifetimeMs: amount(env, "MAX_UPLOAD_LIFETIME_SECONDS", maxSeconds, maxSeconds) * SECOND_MS,
+  };
+}
+
+function amount(env: Env, name: keyof Env, fallback: number, max: number): number {
+  const text = String(env[name] ?? "").trim();
+  const value = text === "" ? fallback : Number(text);
+  if (value > 0 && value <= max) return value;
+  throw misconfigured(name, `must be a number above 0 and at most ${max}`);
+}
+
+function parseAccessKeys(value: unknown): AccessKey[] {
+  const shape = '[{"id":"…","secret":"…","buckets":{"uploads":"write"}}]';
+  if (!value) throw misconfigured("ACCESS_KEYS", `is missing. Set it to ${shape}`);
+  const result = v.safeParse(
+    accessKeysSchema,
+    typeof value === "string" ? parseJson(value) : value,
+  );
+  if (!result.success) {
+    const place = v.getDotPath(result.issues[0]) ?? "its top level";
+    throw misconfigured("ACCESS_KEYS", `is wrong at ${place}. It must be JSON like ${shape}`);
+  }
+  const keys = result.output;
+  if (new Set(keys.map((key) => key.id)).size < keys.length) {
+    throw misconfigured("ACCESS_KEYS", "has two keys with one id");
+  }
+  return keys.map((key) => ({ ...key, buckets: new Map(Object.entries(key.buckets)) }));
+}

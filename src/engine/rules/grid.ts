@@ -1,0 +1,91 @@
+// How a file is cut into cells, each of which becomes one R2 part. No I/O.
+
+import { MiB } from "../../common/units.ts";
+import type { UploadSpec } from "../types.ts";
+import { lengthOf, type Member } from "./layout.ts";
+import { MAX_PARTS, MAX_WRITE_BYTES, MIN_PART_BYTES } from "./limits.ts";
+
+const DEFAULT_CELL_BYTES = 8 * MiB;
+/** Larger chunks span several cells, so that a cut loses little and the finish copies little. */
+const MAX_MATCHED_CHUNK_BYTES = 128 * MiB;
+
+/** The best guess so far. A wrong one costs a repack and nothing else. */
+export interface Grid {
+  /** 0 while nothing can be packed. */
+  cellSize: number;
+  /** How far apart tracks start in the file; 0 if there is one track. */
+  stride: number;
+}
+
+/** What one chunk shows about the file's shape. */
+export interface Sighting {
+  track: number;
+  offset: number;
+  /** 0 if it is not known yet. */
+  length: number;
+  capacity: number | undefined;
+}
+
+type Shape = Pick<UploadSpec, "packing" | "leafSize" | "totalSize">;
+
+export function refineGrid(grid: Grid, shape: Shape, chunk: Sighting): Grid {
+  // The last track is the short one and may come first, so the largest is the best guess.
+  if (shape.packing === "by-track") {
+    const stride = Math.max(grid.stride, chunk.length);
+    return { stride, cellSize: isPartSize(stride) ? stride : 0 };
+  }
+  const unit = shape.leafSize ?? 1;
+  const stride = Math.max(grid.stride, Math.ceil((chunk.capacity ?? 0) / unit) * unit);
+  const end = shape.totalSize ?? chunk.track * stride + chunk.offset + chunk.length;
+  const cellSize = grid.cellSize || firstCellSize(shape, chunk.length);
+  return { stride, cellSize: widenToFit(cellSize, end, shape) };
+}
+
+/** The cell size to finish with, and whether the cells are exactly the tracks. */
+export function finalCells(
+  grid: Grid,
+  shape: Shape,
+  members: Member[],
+): { cellSize: number; areTracks: boolean } {
+  const sizes = members.map(([, length]) => ({ length }));
+  const [first = 0, last = 0] = [sizes[0]?.length, sizes.at(-1)?.length];
+  const areTracks =
+    shape.packing === "by-track" &&
+    isPartSize(first) &&
+    sizes.slice(0, -1).every(({ length }) => length === first) &&
+    last > 0 &&
+    last <= first;
+  if (areTracks) return { cellSize: first, areTracks };
+  const guess = shape.packing === "by-track" ? 0 : grid.cellSize;
+  return { cellSize: widenToFit(guess || DEFAULT_CELL_BYTES, lengthOf(sizes), shape), areTracks };
+}
+
+/**
+ * R2 destroys a part when a later write to its number fails. So where a part is the only copy,
+ * its number is used once: a cell gets one number for its single direct attempt, and another
+ * for being packed from segments.
+ */
+export function partNumber(shape: Shape, cell: number, source: "direct" | "packed"): number {
+  if (shape.packing !== "write-once") return cell + 1;
+  return 2 * cell + (source === "direct" ? 2 : 1);
+}
+
+function firstCellSize({ leafSize = 1, totalSize }: Shape, chunkLength: number): number {
+  const isWorthMatching =
+    chunkLength >= MIN_PART_BYTES &&
+    chunkLength <= MAX_MATCHED_CHUNK_BYTES &&
+    chunkLength % leafSize === 0 &&
+    chunkLength !== totalSize;
+  return isWorthMatching ? chunkLength : DEFAULT_CELL_BYTES;
+}
+
+function widenToFit(cellSize: number, fileSize: number, shape: Shape): number {
+  const maxCells = shape.packing === "write-once" ? MAX_PARTS / 2 : MAX_PARTS;
+  let size = cellSize;
+  while (size * maxCells < fileSize && isPartSize(size * 2)) size *= 2;
+  return size;
+}
+
+function isPartSize(size: number): boolean {
+  return size >= MIN_PART_BYTES && size <= MAX_WRITE_BYTES;
+}

@@ -1,0 +1,114 @@
+// The ordering rules of `Placement`: where a chunk may start, and whether it still may commit.
+
+import { Refusal } from "../../common/errors.ts";
+import type { Placement, Track } from "../types.ts";
+
+export interface TrackRow extends Track {
+  /** The newest lease that was admitted or, under a rule that lets requests race, committed. */
+  lease: number;
+  /** For a chain, the index of the link that the client got last. */
+  lastGiven: number;
+}
+
+/** One chunk of a chain. */
+export interface Link {
+  index: number;
+  token: string;
+  end: number;
+  digest: string;
+}
+
+/** A track's links, and which of them was last given to the client. */
+export interface Chain {
+  newest: number;
+  lastGiven: number;
+  at(index: number): Link | undefined;
+}
+
+/** Where a chunk goes. */
+export interface Position {
+  offset: number;
+  /** The size that its track may not pass. */
+  capacity: number | undefined;
+  /** For a chain, the link that it follows. */
+  after: Link | undefined;
+}
+
+/** Under these rules a new request ends the lease of the one before it. */
+export function takesOver({ rule }: Placement): boolean {
+  return rule === "append" || rule === "overwrite";
+}
+
+export function isChained({ rule }: Placement): boolean {
+  return rule === "start-chain" || rule === "extend-chain";
+}
+
+export function place(placement: Placement, track: TrackRow, chain: () => Chain): Position {
+  const at = (offset: number): Position => ({ offset, capacity: undefined, after: undefined });
+  switch (placement.rule) {
+    case "append":
+      if (placement.offset !== track.size) throw wrongOffset(placement.offset, `${track.size}`);
+      return at(track.size);
+    case "overwrite": {
+      const offset = placement.offset === "end" ? track.size : placement.offset;
+      const max = track.size + placement.maxGap;
+      if (offset > max) throw wrongOffset(offset, `at most ${max}`);
+      return at(offset);
+    }
+    case "replace":
+      return at(0);
+    case "start-chain":
+      return { ...at(0), capacity: placement.capacity };
+    case "extend-chain": {
+      const after = recentLink(chain(), placement.link);
+      if (placement.offset !== after.end) throw wrongOffset(placement.offset, `${after.end}`);
+      return { offset: after.end, capacity: track.capacity ?? 0, after };
+    }
+  }
+}
+
+/**
+ * Decides what a chain's chunk does now that its digest is known. Bytes that the chain already
+ * has in that place are a repeat: they get the same link, and later chunks stay.
+ */
+export function repeatedLink(
+  { after, capacity }: Position,
+  digest: string,
+  track: TrackRow,
+  chain: Chain,
+): Link | undefined {
+  if (after && chain.at(after.index)?.token !== after.token) throw staleLink();
+  const existing = chain.at(after ? after.index + 1 : 0);
+  return existing?.digest === digest && capacity === track.capacity ? existing : undefined;
+}
+
+/** Refuses the late bytes of a request that a newer one has overtaken. */
+export function checkLease(placement: Placement, track: TrackRow, lease: number): void {
+  if (placement.rule !== "replace" && lease < track.lease) {
+    throw new Refusal("superseded", "A newer request took over from this one.");
+  }
+}
+
+/**
+ * A link stays good for one more chunk, so that a client can retry. That holds at the chain's
+ * end, and also where a client that started over has got to.
+ */
+function recentLink(chain: Chain, token: string): Link {
+  const recent = [chain.newest, chain.newest - 1, chain.lastGiven, chain.lastGiven - 1];
+  for (const index of recent) {
+    const link = chain.at(index);
+    if (link?.token === token) return link;
+  }
+  throw staleLink();
+}
+
+function staleLink(): Refusal {
+  return new Refusal(
+    "stale-link",
+    "The chunk does not follow one of the last two that were stored.",
+  );
+}
+
+function wrongOffset(offset: number, expected: string): Refusal {
+  return new Refusal("wrong-offset", `The offset is ${offset}, but must be ${expected}.`);
+}

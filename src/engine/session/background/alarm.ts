@@ -1,0 +1,53 @@
+import { logFault } from "../../../common/log.ts";
+import { MINUTE_MS, SECOND_MS } from "../../../common/units.ts";
+import type { Workshop } from "./finish.ts";
+import { nextDueAt, step } from "./steps.ts";
+
+const MAX_BACKOFF_MS = 10 * MINUTE_MS;
+
+/** An upload's one alarm. It rings whenever upkeep is due, and last of all wipes the storage. */
+export class Alarm {
+  readonly #storage: DurableObjectStorage;
+  readonly #shop: Workshop;
+  #setFor = Number.POSITIVE_INFINITY;
+  #failures = 0;
+
+  constructor(storage: DurableObjectStorage, shop: Workshop) {
+    this.#storage = storage;
+    this.#shop = shop;
+  }
+
+  /**
+   * Brings the alarm forward if need be. It is never put back, since one that rings early is
+   * cheap. Called with no await since a change, it is stored in the same write as that change.
+   */
+  async arm(): Promise<void> {
+    const dueAt = nextDueAt(this.#shop.store);
+    if (dueAt !== undefined && dueAt < this.#setFor) await this.#set(dueAt);
+  }
+
+  async ring(): Promise<void> {
+    const { store } = this.#shop;
+    // The platform gives up on an alarm after six crashes, so each run first sets the next.
+    await this.#set(Date.now() + MAX_BACKOFF_MS);
+    try {
+      if (!store.isBlank) await step(this.#shop);
+      this.#failures = 0;
+      const dueAt = nextDueAt(store);
+      await (dueAt === undefined ? this.#wipe() : this.#set(dueAt));
+    } catch (error) {
+      logFault(error, { requestId: store.upload?.requestId, upload: store.upload?.id });
+      await this.#set(Date.now() + Math.min(SECOND_MS * 2 ** this.#failures++, MAX_BACKOFF_MS));
+    }
+  }
+
+  #set(time: number): Promise<void> {
+    this.#setFor = time;
+    return this.#storage.setAlarm(time);
+  }
+
+  async #wipe(): Promise<void> {
+    this.#setFor = Number.POSITIVE_INFINITY;
+    await Promise.all([this.#storage.deleteAlarm(), this.#storage.deleteAll()]);
+  }
+}

@@ -1,0 +1,167 @@
+// The finish, one bounded step at a time. A step that fails or is cut off can simply be run again.
+
+import { treeHash } from "../../../bytes/tree-hash.ts";
+import { isRefusal, type Refusal } from "../../../common/errors.ts";
+import type { Env } from "../../../config/env.ts";
+import { locate } from "../../../storage/buckets.ts";
+import { newStamp, writeOptions } from "../../../storage/metadata.ts";
+import { pour } from "../../../storage/sink.ts";
+import { finalLayout } from "../../rules/layout.ts";
+import { freeKey } from "../../shared/free-key.ts";
+import { publish } from "../../shared/publish.ts";
+import type { Closing, Multipart, OpenUpload } from "../state/records.ts";
+import type { Store } from "../state/store.ts";
+import { announce, dropMultipart, end } from "../transactions/lifecycle.ts";
+import { Multiparts, resumeMultipart } from "./multipart.ts";
+import { CELLS_PER_STEP, type Cell, Packer } from "./packer.ts";
+
+/** What the steps of an upload's object work with. */
+export interface Workshop {
+  env: Env;
+  store: Store;
+  multiparts: Multiparts;
+}
+
+interface Published {
+  object: R2Object;
+  leaves: string[];
+  multipartId?: string;
+}
+
+export async function advanceFinish(
+  shop: Workshop,
+  upload: OpenUpload,
+  closing: Closing,
+): Promise<void> {
+  const packer = new Packer(shop.env, shop.store, upload);
+  const layout = finalLayout(shop.store.members);
+  const { size, cellSize } = closing;
+  const cells = Array.from({ length: Math.ceil(size / cellSize) || 1 }, (_, index) => ({
+    index,
+    layout,
+    start: index * cellSize,
+    end: Math.min(size, (index + 1) * cellSize),
+  }));
+  const [first] = cells as [Cell];
+  const isOnePut =
+    cells.length === 1 &&
+    !closing.mustBeMultipart &&
+    !(Multiparts.current(upload) && packer.packed(first));
+  try {
+    const published = isOnePut
+      ? await putWhole(shop, packer, closing, first)
+      : await shop.multiparts.use((multipart) =>
+          completeParts(shop, multipart, packer, closing, cells),
+        );
+    if (published) conclude(shop.store, closing, published);
+  } catch (error) {
+    if (!isRefusal(error, "exists")) throw error;
+    await resolveConflict(shop, closing, error);
+  }
+}
+
+async function putWhole(
+  { env }: Workshop,
+  packer: Packer,
+  closing: Closing,
+  file: Cell,
+): Promise<Published | undefined> {
+  const ranges = await packer.gather(file);
+  if (!ranges) return undefined;
+  const { destination, etag } = closing;
+  const { r2, path } = locate(env, destination);
+  const stamp = newStamp(destination.lineage);
+  const { bytes, leaves } = packer.read(ranges);
+  const options = writeOptions(destination, stamp, etag);
+  const object = await publish(env, destination, stamp, () =>
+    pour(bytes, closing.size, (stream) => r2.put(path, stream, options)),
+  );
+  return { object, leaves: [leaves()] };
+}
+
+async function completeParts(
+  { env, store }: Workshop,
+  multipart: Multipart,
+  packer: Packer,
+  closing: Closing,
+  cells: Cell[],
+): Promise<Published | undefined> {
+  const isCurrent = (): boolean => store.upload?.closing?.id === closing.id;
+  if (!isCurrent()) return undefined;
+  // Looking at every cell in every step would make a long finish quadratic.
+  const waiting: Cell[] = [];
+  for (const cell of cells.slice(closing.nextCell)) {
+    if (!packer.packed(cell) && waiting.push(cell) === CELLS_PER_STEP) break;
+  }
+  await packer.pack(multipart, waiting);
+  if (!isCurrent()) return undefined;
+  const left = waiting.find((cell) => !packer.packed(cell)) ?? waiting[CELLS_PER_STEP - 1];
+  const packed = left ? [] : cells.flatMap((cell) => packer.packed(cell) ?? []);
+  if (packed.length < cells.length) {
+    store.update((upload) => {
+      upload.closing = { ...closing, nextCell: left?.index ?? 0 };
+    });
+    return undefined;
+  }
+
+  const parts = packed.map(({ part, etag }) => ({ partNumber: part, etag }));
+  const object = await publish(env, closing.destination, multipart.stamp, () =>
+    resumeMultipart(env, multipart).complete(parts),
+  );
+  // A draft that was completed without our knowing has this stamp too, and fewer parts.
+  if (object.size !== closing.size) {
+    store.update((upload) => dropMultipart(store, upload));
+    return undefined;
+  }
+  return { object, leaves: packed.map((cell) => cell.leaves), multipartId: multipart.id };
+}
+
+function conclude(
+  store: Store,
+  closing: Closing,
+  { object, leaves, multipartId }: Published,
+): void {
+  const { bucket, key } = closing.destination;
+  store.update((upload) => {
+    if (multipartId && upload.multipart?.id === multipartId) {
+      upload.multipart = undefined;
+      store.cells.forgetRebuildable();
+    }
+    if (closing.isDraft) {
+      if (upload.draft) upload.draft.key = key;
+      if (upload.closing?.id === closing.id) upload.closing = undefined;
+      return announce("drafted", upload, { key, size: object.size });
+    }
+    const receipt = {
+      bucket,
+      key,
+      size: object.size,
+      // In production, what `complete()` returns has no metadata to read this from.
+      etag: closing.etag ?? object.etag,
+      treeHash: upload.spec.leafSize ? treeHash(leaves) : undefined,
+      startedAt: upload.startedAt,
+    };
+    end(store, upload, "finished", { request: closing.request, receipt });
+  });
+}
+
+/** Moves on to a free key if the upload allows that. Otherwise it reopens, with nothing lost. */
+async function resolveConflict(
+  { env, store }: Workshop,
+  closing: Closing,
+  { reason, message }: Refusal,
+): Promise<void> {
+  const { destination, request } = closing;
+  const original = { ...destination, key: destination.originalKey ?? destination.key };
+  const key = destination.ifExists === "rename" ? await freeKey(env, original) : undefined;
+  store.update((upload) => {
+    if (upload.closing?.id !== closing.id) return;
+    if (key && key !== destination.key) {
+      upload.closing.destination.key = key;
+      if (upload.draft) upload.draft.key = key;
+    } else {
+      upload.closing = undefined;
+      upload.refused = { request, reason, message };
+    }
+  });
+}

@@ -1,0 +1,150 @@
+// Packing: copying ranges of segments into R2 parts, in steps that fit one invocation.
+
+import { v4 as uuid } from "uuid";
+import type { Bytes } from "../../../bytes/stream.ts";
+import { hashLeaves } from "../../../bytes/tree-hash.ts";
+import { inParallel } from "../../../common/parallel.ts";
+import { SECOND_MS } from "../../../common/units.ts";
+import type { Env } from "../../../config/env.ts";
+import { type Range, readRanges } from "../../../storage/segments.ts";
+import { pour } from "../../../storage/sink.ts";
+import { partNumber } from "../../rules/grid.ts";
+import { type Layout, lengthOf } from "../../rules/layout.ts";
+import { type PackedCell, signatureOf } from "../state/cells.ts";
+import { type Multipart, type OpenUpload, stagingPrefix } from "../state/records.ts";
+import type { Store } from "../state/store.ts";
+import { discardSegments } from "../transactions/lifecycle.ts";
+import { resumeMultipart } from "./multipart.ts";
+
+/** Each holds one write and one read open, of the six that an invocation may. */
+const PARALLEL_COPIES = 3;
+/** Of the 1,000 that an invocation may make. The rest is for publishing. */
+const CALLS_PER_STEP = 900;
+export const CELLS_PER_STEP = 200;
+const STEP_MS = 20 * SECOND_MS;
+/** A cell of more ranges than this has some of them merged first. */
+const MAX_RANGES = 256;
+
+/** A stretch of the file. */
+export interface Stretch {
+  layout: Layout;
+  start: number;
+  end: number;
+}
+
+export interface Cell extends Stretch {
+  index: number;
+}
+
+/** One step's worth of copying for one upload. */
+export class Packer {
+  readonly #env: Env;
+  readonly #store: Store;
+  readonly #upload: OpenUpload;
+  readonly #deadline = Date.now() + STEP_MS;
+  #calls = 0;
+
+  constructor(env: Env, store: Store, upload: OpenUpload) {
+    this.#env = env;
+    this.#store = store;
+    this.#upload = upload;
+  }
+
+  /** The cell's part, if it was made from the very bytes that the layout has now. */
+  packed(cell: Cell): PackedCell | undefined {
+    const packed = this.#store.cells.get(cell.index);
+    return packed && packed.signature === signatureOf(this.#ranges(cell)) ? packed : undefined;
+  }
+
+  /** Packs as many of the cells as fit in this step, and stops early if the finish changes. */
+  pack(multipart: Multipart, cells: Cell[]): Promise<void> {
+    return inParallel(cells, PARALLEL_COPIES, async (cell) => {
+      if (this.#mayGoOn(multipart)) await this.#packCell(multipart, cell);
+    });
+  }
+
+  /** The stretch's ranges or, if they are too many to read in one step, nothing: call again. */
+  async gather(stretch: Stretch): Promise<Range[] | undefined> {
+    const ranges = this.#ranges(stretch);
+    if (ranges.length <= MAX_RANGES) return ranges;
+    await this.#merge(stretch);
+    return undefined;
+  }
+
+  /** Streams ranges, and hashes them on the way if the upload asks for that. */
+  read(ranges: Range[]): { bytes: Bytes; leaves: () => string } {
+    return hashLeaves(readRanges(this.#env.STAGING, ranges), this.#upload.spec.leafSize);
+  }
+
+  #mayGoOn(multipart: Multipart): boolean {
+    if (this.#calls + MAX_RANGES >= CALLS_PER_STEP || Date.now() >= this.#deadline) return false;
+    const now = this.#store.upload;
+    return now?.multipart?.id === multipart.id && now.closing?.id === this.#upload.closing?.id;
+  }
+
+  async #packCell(multipart: Multipart, cell: Cell): Promise<void> {
+    const { cells, tracks } = this.#store;
+    // A chunk may have cut the track short since the cell was queued.
+    if (!tracks.has(cell.layout(cell.start, cell.end)) || this.packed(cell)) {
+      return cells.dequeue(cell.index);
+    }
+    const ranges = this.#ranges(cell);
+    if (ranges.length > MAX_RANGES) return this.#merge(cell);
+
+    this.#calls += ranges.length + 1;
+    const part = partNumber(this.#upload.spec, cell.index, "packed");
+    cells.forget(cell.index, part);
+    const r2Upload = resumeMultipart(this.#env, multipart);
+    const { bytes, leaves } = this.read(ranges);
+    const { etag } = await pour(bytes, lengthOf(ranges), (body) => r2Upload.uploadPart(part, body));
+    if (this.#store.upload?.multipart?.id !== multipart.id) return;
+    const signature = signatureOf(ranges);
+    cells.save({ cell: cell.index, part, etag, signature, leaves: leaves(), isOnlyCopy: 0 });
+    if (this.packed(cell)) cells.dequeue(cell.index);
+  }
+
+  /** Copies the shortest run of `MAX_RANGES` ranges into one segment. The file stays the same. */
+  async #merge({ layout, start, end }: Stretch): Promise<void> {
+    const store = this.#store;
+    const { ranges, skipped } = shortestRun(this.#ranges({ layout, start, end }, 16 * MAX_RANGES));
+    const run = { layout, start: start + skipped, end: start + skipped + lengthOf(ranges) };
+    const segment = `${stagingPrefix(this.#upload)}merged-${uuid()}`;
+    this.#calls += ranges.length + 1;
+    const { STAGING } = this.#env;
+    await pour(readRanges(STAGING, ranges), lengthOf(ranges), (body) => STAGING.put(segment, body));
+
+    if (store.upload?.id !== this.#upload.id) return store.chores.add("object", segment);
+    store.update((upload) => {
+      const isUnchanged = signatureOf(this.#ranges(run)) === signatureOf(ranges);
+      if (!isUnchanged) return discardSegments(store, upload, [segment]);
+      let at = 0;
+      for (const { track, offset, length } of layout(run.start, run.end)) {
+        const covered = store.tracks.put(track, { segment, start: at, offset, length });
+        discardSegments(store, upload, covered);
+        at += length;
+      }
+    });
+  }
+
+  /** Stops past `limit`, since a hostile upload could make a cell of millions. */
+  #ranges({ layout, start, end }: Stretch, limit: number = MAX_RANGES): Range[] {
+    const ranges: Range[] = [];
+    for (const range of this.#store.tracks.ranges(layout(start, end))) {
+      if (ranges.push(range) > limit) break;
+    }
+    return ranges;
+  }
+}
+
+function shortestRun(all: Range[]): { ranges: Range[]; skipped: number } {
+  let length = lengthOf(all.slice(0, MAX_RANGES));
+  let best = { first: 0, length };
+  for (let first = 1; first + MAX_RANGES <= all.length; first++) {
+    length += (all[first + MAX_RANGES - 1]?.length ?? 0) - (all[first - 1]?.length ?? 0);
+    if (length < best.length) best = { first, length };
+  }
+  return {
+    ranges: all.slice(best.first, best.first + MAX_RANGES),
+    skipped: lengthOf(all.slice(0, best.first)),
+  };
+}

@@ -1,0 +1,90 @@
+// What an upload's Durable Object keeps, apart from its tables. See `docs/storage-format.md`.
+
+import type { Reason } from "../../../common/errors.ts";
+import type { FileName } from "../../../storage/buckets.ts";
+import type { Grid } from "../../rules/grid.ts";
+import type { Destination, Receipt, Status, UploadSpec } from "../../types.ts";
+
+/** An R2 multipart upload. */
+export interface MultipartRef extends FileName {
+  id: string;
+}
+
+export interface Multipart extends MultipartRef {
+  /** A fingerprint of the key and metadata, which R2 fixes at creation. */
+  createdFor: string;
+  stamp: string;
+  /** Whether R2 has already missed one of its parts. */
+  mended: boolean;
+}
+
+/** A finish in progress. Its tracks are stored apart, since there may be many. */
+export interface Closing {
+  id: string;
+  /** Names the request that asked for it, so that a repeat can be told from a rival. */
+  request: string;
+  destination: Destination & { lineage: string };
+  size: number;
+  cellSize: number;
+  /** An ETag that R2 would not arrive at by itself. */
+  etag: string | undefined;
+  /** Set where R2's own multipart ETag is the wanted one, even for a single part. */
+  mustBeMultipart: boolean;
+  /** The cells before this one were packed when last looked at. */
+  nextCell: number;
+  /** A draft leaves the upload open, and gives way to any new chunk. */
+  isDraft: boolean;
+}
+
+export interface OpenUpload {
+  /** Random. It names the staging prefix, and is no credential. */
+  id: string;
+  spec: UploadSpec;
+  /** Of the latest request, for what the alarm logs. */
+  requestId: string;
+  startedAt: number;
+  expiresAt: number;
+  size: number;
+  leaseCount: number;
+  grid: Grid;
+  /** For `write-once`: cells below this have had their one direct attempt. */
+  attemptedCells: number;
+  /** A join of other uploads, which are deleted once this one is published. */
+  sources?: string[];
+  /** The lease whose commit completed the file. */
+  lastLease?: number;
+  multipart?: Multipart;
+  closing?: Closing;
+  /** Why the last finish was turned down, for whoever still waits on it. */
+  refused?: { request: string; reason: Reason; message: string };
+  draft?: { dueAt: number | undefined; waitMs: number; key?: string };
+}
+
+/** All that outlasts an upload, for a day. */
+export interface EndedUpload extends Pick<OpenUpload, "id" | "lastLease"> {
+  how: "finished" | "joined" | "aborted" | "expired" | "lost";
+  owner: string;
+  bucket: string;
+  status: Status;
+  finish?: { request: string; receipt: Receipt };
+}
+
+export function statusOf(upload: OpenUpload): Status {
+  const { size, expiresAt, closing, spec } = upload;
+  return {
+    phase: closing && !closing.isDraft ? "finishing" : "open",
+    size,
+    totalSize: spec.totalSize,
+    expiresAt,
+    destination: spec.destination,
+    note: spec.note,
+  };
+}
+
+export function isFinished({ how }: EndedUpload): boolean {
+  return how === "finished" || how === "joined";
+}
+
+export function stagingPrefix(upload: OpenUpload): string {
+  return `uploads/${upload.id}/`;
+}

@@ -1,0 +1,105 @@
+import { Refusal } from "../../../common/errors.ts";
+import type { Member } from "../../rules/layout.ts";
+import { Cells } from "./cells.ts";
+import { Chores } from "./cleanup-tasks.ts";
+import { Leases } from "./leases.ts";
+import type { EndedUpload, OpenUpload } from "./records.ts";
+import { Tracks } from "./tracks.ts";
+
+export const FORMAT_VERSION = 1;
+
+/** Refuses state that a later release wrote, rather than misread it after a rollback. */
+export function checkFormat(version: number | undefined): void {
+  if (version === undefined || version === FORMAT_VERSION) return;
+  const message = `This state has format ${version}. Deploy the release that wrote it, or a later one.`;
+  throw new Refusal("misconfigured", message);
+}
+
+/**
+ * An upload's durable state. Every access is synchronous, so a read-change-write with no await
+ * in it is atomic. Nothing is cached: read again after each await.
+ */
+export class Store {
+  readonly tracks: Tracks;
+  readonly leases: Leases;
+  readonly cells: Cells;
+  readonly chores: Chores;
+  readonly #storage: DurableObjectStorage;
+
+  constructor(storage: DurableObjectStorage) {
+    this.#storage = storage;
+    this.tracks = new Tracks(storage.sql);
+    this.leases = new Leases(storage.sql);
+    this.cells = new Cells(storage.sql);
+    this.chores = new Chores(storage.sql);
+  }
+
+  /** Nothing is written until an upload starts, so that a made-up id leaves no trace. */
+  get isBlank(): boolean {
+    const version = this.#storage.kv.get<number>("format");
+    checkFormat(version);
+    return version === undefined;
+  }
+
+  get upload(): OpenUpload | undefined {
+    return this.#storage.kv.get("upload");
+  }
+
+  get ended(): EndedUpload | undefined {
+    return this.#storage.kv.get("ended");
+  }
+
+  set ended(ended: EndedUpload) {
+    this.#storage.kv.put("ended", ended);
+  }
+
+  /** The tracks of the finish in progress. */
+  get members(): Member[] {
+    return this.#storage.kv.get("members") ?? [];
+  }
+
+  set members(members: Member[]) {
+    this.#storage.kv.put("members", members);
+  }
+
+  begin(upload: OpenUpload): void {
+    for (const table of [this.tracks, this.leases, this.cells, this.chores]) table.create();
+    this.#storage.kv.put("format", FORMAT_VERSION);
+    this.#storage.kv.put("upload", upload);
+  }
+
+  /** Changes the open upload and its tables together or, if `change` throws, not at all. */
+  update<T>(change: (upload: OpenUpload) => T): T {
+    return this.#storage.transactionSync(() => {
+      const upload = this.upload;
+      if (!upload) throw this.whyNotOpen();
+      const result = change(upload);
+      if (this.upload) this.#storage.kv.put("upload", upload);
+      return result;
+    });
+  }
+
+  end(ended: EndedUpload): void {
+    for (const table of [this.tracks, this.leases, this.cells]) table.drop();
+    this.#storage.kv.delete("upload");
+    this.#storage.kv.delete("members");
+    this.ended = ended;
+  }
+
+  whyNotOpen(): Refusal {
+    const how = this.ended?.how;
+    switch (how) {
+      case "finished":
+      case "joined":
+        return new Refusal("closed", "The upload is already finished.");
+      case "lost":
+        return new Refusal("lost", "Storage no longer has part of this upload. Start again.");
+      case "aborted":
+        return new Refusal("no-such-upload", "The upload was aborted.");
+      case "expired":
+        return new Refusal("no-such-upload", "The upload has expired.");
+      case undefined:
+        return new Refusal("no-such-upload", "There is no such upload.");
+    }
+  }
+}

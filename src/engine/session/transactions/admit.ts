@@ -1,0 +1,142 @@
+// Admission: whether a chunk may be written, where, and into which cells.
+
+import { Refusal } from "../../../common/errors.ts";
+import { HOUR_MS } from "../../../common/units.ts";
+import type { DirectCell, Room, Ticket } from "../../calls/session.ts";
+import { partNumber, refineGrid, type Sighting } from "../../rules/grid.ts";
+import {
+  MAX_CHUNK_BYTES,
+  MAX_CHUNKS,
+  MAX_PARTS,
+  MAX_TRACKS,
+  MIN_PART_BYTES,
+  tooLarge,
+} from "../../rules/limits.ts";
+import { place, type TrackRow, takesOver } from "../../rules/ordering.ts";
+import type { ChunkIntent } from "../../types.ts";
+import { type OpenUpload, stagingPrefix } from "../state/records.ts";
+import type { Store } from "../state/store.ts";
+import { keepAlive, scheduleDraft } from "./deadlines.ts";
+import { requireOpen } from "./lifecycle.ts";
+
+/** Each costs the Worker up to three calls, of the 1,000 that it may make. */
+const MAX_DIRECT_CELLS = 200;
+
+export function admit(store: Store, upload: OpenUpload, intent: ChunkIntent): Ticket {
+  requireOpen(upload);
+  if (intent.track >= MAX_TRACKS || upload.leaseCount >= MAX_CHUNKS) {
+    const limits = `${MAX_TRACKS} blocks and ${MAX_CHUNKS} chunks`;
+    throw new Refusal("too-large", `An upload is limited to ${limits}.`);
+  }
+  const { placement, length } = intent;
+  const track = store.tracks.get(intent.track);
+  const position = place(placement, track, () => store.tracks.chain(track));
+  const { offset, capacity } = position;
+  const maxBytes = Math.min(
+    upload.spec.maxBytes ?? Number.MAX_SAFE_INTEGER,
+    intent.maxBytes ?? Number.MAX_SAFE_INTEGER,
+  );
+  if (intent.totalSize !== undefined) declareSize(upload, intent.totalSize, maxBytes);
+  const room = roomAt(upload, track, offset, capacity, maxBytes);
+  if ((length ?? 0) > room.bytes) throw new Refusal(room.reason, room.message);
+
+  const lease = ++upload.leaseCount;
+  store.leases.save({ id: lease, track: track.number, placement, position, maxBytes, end: offset });
+  if (takesOver(placement)) store.tracks.save({ ...track, lease });
+  upload.closing = undefined;
+  keepAlive(upload);
+  // No draft while the chunk is in flight, unless its request dies without a word.
+  scheduleDraft(upload, HOUR_MS);
+
+  const sighting = { track: track.number, offset, length: length ?? 0, capacity };
+  regrid(store, upload, sighting);
+  const cells = directCells(upload, sighting);
+  for (const { cell, part } of cells) store.cells.forget(cell, part);
+  // A request that keeps a cut body reports after each cell, and so claims one at a time.
+  const claimed = cells.at(intent.keepIfCut ? 0 : -1);
+  if (claimed) upload.attemptedCells = claimed.cell + 1;
+
+  return {
+    uploadId: upload.id,
+    lease,
+    segmentPrefix: `${stagingPrefix(upload)}${lease}-`,
+    offset,
+    room,
+    cells,
+    writeOnce: upload.spec.packing === "write-once",
+    leafSize: upload.spec.leafSize,
+  };
+}
+
+/** Takes in what a chunk shows of the file's shape, and queues a repack if the guess changes. */
+export function regrid(store: Store, upload: OpenUpload, sighting: Sighting): void {
+  if (!upload.spec.destination) return;
+  const before = upload.grid;
+  const { cellSize, stride } = refineGrid(before, upload.spec, sighting);
+  upload.grid = { cellSize, stride };
+  if (cellSize === 0 || (cellSize === before.cellSize && stride === before.stride)) return;
+  const cellCount = Math.min(Math.floor(upload.size / cellSize), MAX_PARTS);
+  for (let cell = 0; cell < cellCount; cell++) store.cells.enqueue(cell);
+}
+
+function declareSize(upload: OpenUpload, totalSize: number, maxBytes: number): void {
+  const declared = upload.spec.totalSize ?? totalSize;
+  if (totalSize !== declared) {
+    throw new Refusal("malformed", `The file's size was already declared as ${declared}.`);
+  }
+  if (totalSize < upload.size) {
+    throw new Refusal("malformed", `The declared size is below the ${upload.size} bytes stored.`);
+  }
+  if (totalSize > maxBytes) throw tooLarge(maxBytes);
+  upload.spec.totalSize = totalSize;
+}
+
+/** The tightest of the limits on a chunk at `offset`. */
+function roomAt(
+  upload: OpenUpload,
+  track: TrackRow,
+  offset: number,
+  capacity: number | undefined,
+  maxBytes: number,
+): Room {
+  const declared = capacity ?? upload.spec.totalSize;
+  const limits: Room[] = [
+    {
+      bytes: (declared ?? Number.POSITIVE_INFINITY) - offset,
+      reason: "overrun",
+      message: `The chunk runs past the declared size of ${declared} bytes.`,
+    },
+    {
+      bytes: maxBytes - (upload.size - track.size) - offset,
+      reason: "too-large",
+      message: tooLarge(maxBytes).message,
+    },
+    {
+      bytes: MAX_CHUNK_BYTES,
+      reason: "too-large",
+      message: `A chunk is limited to ${MAX_CHUNK_BYTES} bytes.`,
+    },
+  ];
+  return limits.reduce((tightest, limit) => (limit.bytes < tightest.bytes ? limit : tightest));
+}
+
+function directCells({ grid, spec, attemptedCells }: OpenUpload, chunk: Sighting): DirectCell[] {
+  const { cellSize, stride } = grid;
+  const fileSize = spec.totalSize ?? Number.POSITIVE_INFINITY;
+  // A small file takes fewer calls as one `put` than as a multipart upload.
+  if (cellSize === 0 || fileSize < MIN_PART_BYTES) return [];
+  const trackStart = chunk.track * stride;
+  const start = trackStart + chunk.offset;
+  const first = Math.max(
+    Math.ceil(start / cellSize),
+    spec.packing === "write-once" ? attemptedCells : 0,
+  );
+  const cells: DirectCell[] = [];
+  for (let cell = first; cells.length < MAX_DIRECT_CELLS; cell++) {
+    const length = Math.min(cellSize, fileSize - cell * cellSize);
+    const part = partNumber(spec, cell, "direct");
+    if (length <= 0 || cell * cellSize + length > start + chunk.length || part > MAX_PARTS) break;
+    cells.push({ cell, part, offset: cell * cellSize - trackStart, length });
+  }
+  return cells;
+}

@@ -1,0 +1,174 @@
+// Commit: stored bytes become part of the upload.
+
+import { v4 as uuid } from "uuid";
+import { Refusal } from "../../../common/errors.ts";
+import { HOLE } from "../../../storage/segments.ts";
+import type { Report, Slice } from "../../calls/session.ts";
+import { guessedLayout } from "../../rules/layout.ts";
+import { MAX_PARTS, tooLarge } from "../../rules/limits.ts";
+import {
+  checkLease,
+  isChained,
+  repeatedLink,
+  type TrackRow,
+  takesOver,
+} from "../../rules/ordering.ts";
+import type { Written } from "../../types.ts";
+import { signatureOf } from "../state/cells.ts";
+import type { Lease } from "../state/leases.ts";
+import { type OpenUpload, statusOf } from "../state/records.ts";
+import type { Store } from "../state/store.ts";
+import { regrid } from "./admit.ts";
+import { closeIfComplete } from "./close.ts";
+import { keepAlive, requireUnexpired, scheduleDraft } from "./deadlines.ts";
+import { discardSegments, dropMultipart, requireOpen } from "./lifecycle.ts";
+
+/** Commits what a request has stored, or has it thrown away. */
+export function takeReport(store: Store, report: Report): Written | undefined {
+  if (store.upload?.id !== report.uploadId) {
+    const { id, how, lastLease, status } = store.ended ?? {};
+    // The reply to the commit that completed the file was lost.
+    if (status && how === "finished" && id === report.uploadId && lastLease === report.lease) {
+      return { ...status, end: status.size, link: undefined };
+    }
+    const strays = store.isBlank ? [] : report.slices.filter((slice) => slice.isStaged);
+    for (const { segment } of strays) store.chores.add("object", segment);
+    throw store.whyNotOpen();
+  }
+  if (report.isMultipartGone) {
+    store.update((upload) => {
+      // During the finish, "gone" may mean "completed". The finish finds out which.
+      if (report.multipartId === upload.multipart?.id && !upload.closing) {
+        dropMultipart(store, upload);
+      }
+    });
+  }
+  let written: Written | undefined;
+  try {
+    if (report.kind !== "failed") written = store.update((upload) => commit(store, upload, report));
+    return written;
+  } finally {
+    if (!written) store.update((upload) => release(store, upload, report));
+  }
+}
+
+function commit(store: Store, upload: OpenUpload, report: Report): Written {
+  const lease = store.leases.get(report.lease);
+  if (!lease.outcome) {
+    requireOpen(requireUnexpired(upload));
+    apply(store, upload, lease, report);
+    store.leases.save(lease);
+  }
+  return { ...statusOf(upload), end: lease.end, link: lease.outcome?.link };
+}
+
+/** Throws away what a failed or refused request stored. */
+function release(store: Store, upload: OpenUpload, report: Report): void {
+  const segments = report.slices.filter((slice) => slice.isStaged).map((slice) => slice.segment);
+  discardSegments(store, upload, segments);
+  forgetParts(store, upload, report, report.slices);
+  if (report.lease === upload.leaseCount && !upload.closing) scheduleDraft(upload);
+}
+
+function apply(store: Store, upload: OpenUpload, lease: Lease, report: Report): void {
+  const track = store.tracks.get(lease.track);
+  const sizeBefore = track.size;
+  // A report that is sent again, because its reply was lost, has nothing new.
+  const slices = report.slices.filter((slice) => slice.offset >= lease.end);
+  const from = lease.end;
+  for (const slice of slices) lease.end += slice.length;
+
+  const { link, dropsTail } = order(store, track, lease, report.digest);
+  const covered = dropsTail ? store.tracks.cut(track.number, from) : [];
+  if (dropsTail) track.size = from;
+  const first = slices[0];
+  if (first && first.offset > track.size) {
+    const gap = { segment: HOLE, start: 0, offset: track.size, length: first.offset - track.size };
+    store.tracks.put(track.number, gap);
+  }
+  for (const slice of slices) {
+    covered.push(...store.tracks.put(track.number, { ...slice, start: 0 }));
+    track.size = Math.max(track.size, slice.offset + slice.length);
+  }
+  upload.size += track.size - sizeBefore;
+  if (upload.size > lease.maxBytes) throw tooLarge(lease.maxBytes);
+  store.tracks.save({ ...track, lease: Math.max(track.lease, lease.id), modifiedAt: Date.now() });
+  discardSegments(store, upload, covered);
+
+  const { offset, capacity } = lease.position;
+  regrid(store, upload, { track: track.number, offset, length: lease.end - offset, capacity });
+  recordCells(store, upload, report, slices, lease);
+  upload.closing = undefined;
+  keepAlive(upload);
+  if (report.kind === "partial") return;
+  lease.outcome = { link };
+  scheduleDraft(upload);
+  // The client takes a cut chunk for failed, and will send it again.
+  if (report.kind === "whole") closeIfComplete(store, upload);
+  if (upload.closing) upload.lastLease = lease.id;
+}
+
+/** Applies the ordering rule to `track`, now that the chunk's digest and end are known. */
+function order(
+  store: Store,
+  track: TrackRow,
+  { id, placement, position, end }: Lease,
+  digest: string,
+): { link: string | undefined; dropsTail: boolean } {
+  if (!isChained(placement)) {
+    checkLease(placement, track, id);
+    track.tag = digest;
+    return { link: undefined, dropsTail: !takesOver(placement) };
+  }
+  const repeated = repeatedLink(position, digest, track, store.tracks.chain(track));
+  if (repeated) {
+    if (id > track.lease) track.lastGiven = repeated.index;
+    return { link: repeated.token, dropsTail: false };
+  }
+  checkLease(placement, track, id);
+  const link = { index: (position.after?.index ?? -1) + 1, token: uuid(), end, digest };
+  store.tracks.putLink(track.number, link);
+  track.tag = link.token;
+  track.lastGiven = link.index;
+  track.capacity = position.capacity ?? null;
+  return { link: link.token, dropsTail: true };
+}
+
+/** Notes the cells that were packed on the way, and queues any others that are now full. */
+function recordCells(
+  store: Store,
+  upload: OpenUpload,
+  report: Report,
+  slices: Slice[],
+  lease: Lease,
+): void {
+  const { cellSize, stride } = upload.grid;
+  if (cellSize === 0) return;
+  forgetParts(store, upload, report, []);
+  const layout = guessedLayout(stride);
+  for (const { packed, isStaged, segment, offset, length } of slices) {
+    if (packed && report.multipartId === upload.multipart?.id) {
+      const signature = signatureOf([{ segment, start: 0, length }]);
+      store.cells.save({ ...packed, signature, isOnlyCopy: isStaged ? 0 : 1 });
+      continue;
+    }
+    if (!isStaged) throw new Refusal("unavailable", "Storage dropped this chunk. Send it again.");
+    const start = lease.track * stride + offset;
+    const beyond = Math.min(Math.ceil((start + length) / cellSize), MAX_PARTS);
+    for (let cell = Math.floor(start / cellSize); cell < beyond; cell++) {
+      if (store.tracks.has(layout(cell * cellSize, (cell + 1) * cellSize))) {
+        store.cells.enqueue(cell);
+      }
+    }
+  }
+  // The request goes on to the next cell as soon as this report is answered.
+  if (report.kind === "partial") {
+    upload.attemptedCells = Math.max(upload.attemptedCells, Math.floor(lease.end / cellSize) + 1);
+  }
+}
+
+function forgetParts(store: Store, upload: OpenUpload, report: Report, discarded: Slice[]): void {
+  if (report.multipartId !== upload.multipart?.id) return;
+  const parts = [...report.spoiled, ...discarded.flatMap((slice) => slice.packed ?? [])];
+  for (const { cell, part } of parts) store.cells.forget(cell, part);
+}

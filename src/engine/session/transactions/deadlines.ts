@@ -1,0 +1,27 @@
+// When an open upload expires, and when its next draft is due.
+
+import { Refusal } from "../../../common/errors.ts";
+import { DAY_MS } from "../../../common/units.ts";
+import type { OpenUpload } from "../state/records.ts";
+
+/** An upload that is being published gets a day's grace. */
+export function expiryOf({ expiresAt, closing, draft }: OpenUpload): number {
+  return closing || draft?.dueAt !== undefined ? expiresAt + DAY_MS : expiresAt;
+}
+
+/** The alarm may be late, and the upload must not outlive its time because of that. */
+export function requireUnexpired(upload: OpenUpload): OpenUpload {
+  if (Date.now() < expiryOf(upload)) return upload;
+  throw new Refusal("no-such-upload", "The upload has expired.");
+}
+
+export function keepAlive(upload: OpenUpload): void {
+  if (upload.spec.packing !== "write-once") upload.expiresAt = Date.now() + upload.spec.lifetimeMs;
+}
+
+/** A draft is due at expiry at the latest, so that no acknowledged byte goes unpublished. */
+export function scheduleDraft({ draft, spec, expiresAt }: OpenUpload, atLeastMs = 0): void {
+  if (!draft) return;
+  const dueAt = Math.min(Date.now() + Math.max(draft.waitMs, atLeastMs), expiresAt);
+  draft.dueAt = spec.totalSize === undefined ? dueAt : undefined;
+}

@@ -1,0 +1,41 @@
+// Joining uploads into one without copying: the new upload points to the segments of the others.
+
+import { Refusal } from "../../../common/errors.ts";
+import type { Range } from "../../../storage/segments.ts";
+import type { OpenUpload } from "../state/records.ts";
+import type { Store } from "../state/store.ts";
+import { closeIfComplete } from "./close.ts";
+import { keepAlive } from "./deadlines.ts";
+
+export const RANGES_PER_LOAN = 20_000;
+
+/** The next ranges of an upload that has all its bytes, and is only staged. */
+export function lend(store: Store, upload: OpenUpload, offset: number): Range[] {
+  if (upload.spec.destination || upload.size !== upload.spec.totalSize) {
+    throw new Refusal("malformed", "Only complete partial uploads can be joined.");
+  }
+  keepAlive(upload);
+  const ranges: Range[] = [];
+  for (const range of store.tracks.ranges([{ track: 0, offset, length: upload.size - offset }])) {
+    if (ranges.push(range) === RANGES_PER_LOAN) break;
+  }
+  return ranges;
+}
+
+/** Adds another upload's ranges at `offset`. Adding them twice changes nothing. */
+export function borrow(
+  store: Store,
+  upload: OpenUpload,
+  source: string,
+  offset: number,
+  ranges: Range[],
+): void {
+  upload.sources = [...new Set(upload.sources).add(source)];
+  if (offset !== upload.size || upload.closing) return;
+  for (const range of ranges) {
+    store.tracks.put(0, { ...range, offset: upload.size });
+    upload.size += range.length;
+  }
+  store.tracks.save({ ...store.tracks.get(0), size: upload.size });
+  closeIfComplete(store, upload);
+}

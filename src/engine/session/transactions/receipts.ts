@@ -1,0 +1,32 @@
+// What became of a request to finish, for whoever waits on it or repeats it.
+
+import { Refusal } from "../../../common/errors.ts";
+import type { Receipt } from "../../types.ts";
+import type { Store } from "../state/store.ts";
+
+export function receiptFor({ ended }: Store, request: string): Receipt | undefined {
+  return ended?.finish?.request === request ? ended.finish.receipt : undefined;
+}
+
+export function isUnderWay({ upload }: Store, request: string): boolean {
+  return upload?.closing?.request === request && !upload.closing.isDraft;
+}
+
+/** The receipt, or nothing while the finish is under way. It throws if the finish was refused. */
+export function outcomeOf(store: Store, request: string): Receipt | undefined {
+  const receipt = receiptFor(store, request);
+  if (receipt || isUnderWay(store, request)) return receipt;
+  if (!store.upload) throw store.whyNotOpen();
+  const { refused } = store.upload;
+  if (refused?.request === request) throw new Refusal(refused.reason, refused.message);
+  throw new Refusal("changed", "The upload changed during the request.");
+}
+
+/** Keeps the first reply given for a finish, and returns it. */
+export function rememberReply(store: Store, request: string, reply: string): string {
+  const { ended } = store;
+  if (ended?.finish?.request !== request) return reply;
+  ended.finish.receipt.reply ??= reply;
+  store.ended = ended;
+  return ended.finish.receipt.reply;
+}

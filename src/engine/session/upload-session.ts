@@ -1,0 +1,225 @@
+import { DurableObject } from "cloudflare:workers";
+import { allows, findAccessKey } from "../../auth/access.ts";
+import { type Reason, Refusal } from "../../common/errors.ts";
+import { logFault } from "../../common/log.ts";
+import { Mutex } from "../../common/mutex.ts";
+import type { Env } from "../../config/env.ts";
+import { readSettings } from "../../config/settings.ts";
+import { toRefusal } from "../../storage/classify.ts";
+import { isRateLimited } from "../../storage/errors.ts";
+import type { Range } from "../../storage/segments.ts";
+import type { Report, Ticket } from "../calls/session.ts";
+import { MAX_TRACKS } from "../rules/limits.ts";
+import type {
+  ChunkIntent,
+  FinishOrder,
+  Receipt,
+  Status,
+  Track,
+  UploadSpec,
+  Written,
+} from "../types.ts";
+import { Alarm } from "./background/alarm.ts";
+import { Multiparts } from "./background/multipart.ts";
+import { step } from "./background/steps.ts";
+import { isFinished, type OpenUpload, statusOf } from "./state/records.ts";
+import { Store } from "./state/store.ts";
+import { admit } from "./transactions/admit.ts";
+import { close } from "./transactions/close.ts";
+import { takeReport } from "./transactions/commit.ts";
+import { requireUnexpired } from "./transactions/deadlines.ts";
+import { borrow, lend } from "./transactions/join.ts";
+import { announce, end, requireOpen, start } from "./transactions/lifecycle.ts";
+import { isUnderWay, outcomeOf, receiptFor, rememberReply } from "./transactions/receipts.ts";
+
+export type Caller = {
+  requestId: string;
+  /** The access key that signed the request, where the upload's name alone is not enough. */
+  owner: string | undefined;
+};
+
+/** Refusals cross the call as values, so whatever a stub throws is the platform's doing. */
+export type Answer<T> = Promise<{ value: T } | { reason: Reason; message: string }>;
+
+/**
+ * One per upload. It decides and records, and a chunk's bytes never pass through it. `Upload`
+ * is its face in the Worker. Every method can be called again after a lost reply.
+ */
+export class UploadSession extends DurableObject<Env> {
+  readonly #store = new Store(this.ctx.storage);
+  readonly #multiparts = new Multiparts(this.env, this.#store);
+  readonly #shop = { env: this.env, store: this.#store, multiparts: this.#multiparts };
+  readonly #alarm = new Alarm(this.ctx.storage, this.#shop);
+  /** Held for each step of upkeep, so that nothing is deleted while it is being read. */
+  readonly #working = new Mutex();
+
+  create(caller: Caller, spec: UploadSpec): Answer<Status> {
+    return this.#serve(caller, async () => {
+      if (this.#store.ended?.how === "finished") return this.#status();
+      const status = this.#change(caller, statusOf, spec);
+      if (spec.marker) await putMarker(this.env, spec.marker);
+      return status;
+    });
+  }
+
+  status(caller: Caller): Answer<Status> {
+    return this.#serve(caller, () => this.#status());
+  }
+
+  tracks(caller: Caller, from: number, limit: number): Answer<Track[]> {
+    return this.#serve(caller, () =>
+      this.#change(caller, () => this.#store.tracks.list(from, limit)),
+    );
+  }
+
+  admit(caller: Caller, intent: ChunkIntent): Answer<Ticket> {
+    return this.#serve(caller, async () => {
+      const ticket = this.#change(
+        caller,
+        (upload) => admit(this.#store, upload, intent),
+        intent.create,
+      );
+      if (ticket.cells.length === 0) return ticket;
+      // Streaming into parts only saves work, so the chunk goes ahead without it.
+      const multipart = await this.#multiparts.ensure().catch((error) => logFault(error, caller));
+      return multipart && !this.#store.upload?.closing ? { ...ticket, multipart } : ticket;
+    });
+  }
+
+  report(caller: Caller, report: Report): Answer<Written | undefined> {
+    return this.#serve(caller, () => takeReport(this.#store, report));
+  }
+
+  /** The tracks to prepare a finish from, or nothing if that finish is done or under way. */
+  review(caller: Caller, request: string, create?: UploadSpec): Answer<Track[] | undefined> {
+    const store = this.#store;
+    return this.#serve(caller, () => {
+      if (receiptFor(store, request) || isUnderWay(store, request)) return undefined;
+      this.#change(caller, requireOpen, create);
+      return store.tracks.list(0, MAX_TRACKS);
+    });
+  }
+
+  /**
+   * Starts the finish if given an order, and takes one step of it. No receipt means: call again.
+   */
+  finish(caller: Caller, request: string, order?: FinishOrder): Answer<Receipt | undefined> {
+    const store = this.#store;
+    return this.#serve(caller, () => {
+      if (order && !receiptFor(store, request) && !isUnderWay(store, request)) {
+        this.#change(caller, (upload) => close(store, upload, request, order));
+      }
+      return this.#working.run(async () => {
+        if (store.upload?.closing) await step(this.#shop);
+        return outcomeOf(store, request);
+      });
+    });
+  }
+
+  remember(caller: Caller, request: string, reply: string): Answer<string> {
+    return this.#serve(caller, () => rememberReply(this.#store, request, reply));
+  }
+
+  abort(caller: Caller, evenIfFinished: boolean): Answer<void> {
+    const store = this.#store;
+    const abort = async (): Promise<void> => {
+      const ended = store.upload ? undefined : store.ended;
+      if (ended && (ended.how === "aborted" || (evenIfFinished && isFinished(ended)))) {
+        store.ended = { ...ended, how: "aborted", finish: undefined };
+        return;
+      }
+      this.#change(caller, (upload) => end(store, upload, "aborted"));
+      await this.#alarm.arm();
+      await step(this.#shop).catch((error) => logFault(error, caller));
+    };
+    return this.#serve(caller, () => this.#working.run(abort));
+  }
+
+  lend(caller: Caller, offset: number): Answer<Range[]> {
+    return this.#serve(caller, () =>
+      this.#change(caller, (upload) => lend(this.#store, upload, offset)),
+    );
+  }
+
+  borrow(caller: Caller, source: string, offset: number, ranges: Range[]): Answer<void> {
+    return this.#serve(caller, () =>
+      this.#change(caller, (upload) => borrow(this.#store, upload, source, offset, ranges)),
+    );
+  }
+
+  /** Ends an upload whose bytes another has published. */
+  async retire(): Promise<void> {
+    const store = this.#store;
+    if (!store.isBlank && store.upload) store.update((upload) => end(store, upload, "joined"));
+    await this.#alarm.arm();
+  }
+
+  override alarm(): Promise<void> {
+    return this.#working.run(() => this.#alarm.ring());
+  }
+
+  async #serve<T>(caller: Caller, work: () => T | Promise<T>): Answer<T> {
+    try {
+      this.#authorize(caller);
+      const started = (async (): Promise<T> => work())();
+      // Once for what `work` changed before its first await, and once for the rest.
+      const [value] = await Promise.all([
+        started.finally(() => this.#alarm.arm()),
+        this.#alarm.arm(),
+      ]);
+      return { value };
+    } catch (error) {
+      const { reason, message } = toRefusal(error, caller.requestId);
+      return { reason, message };
+    }
+  }
+
+  #authorize(caller: Caller): void {
+    const record = this.#store.isBlank
+      ? undefined
+      : (this.#store.upload?.spec ?? this.#store.ended);
+    if (!record) return;
+    if (caller.owner !== undefined && caller.owner !== record.owner) {
+      throw new Refusal("forbidden", "Another access key started this upload.");
+    }
+    const settings = readSettings(this.env);
+    const key = findAccessKey(settings, record.owner);
+    if (!key || !allows(key, record.bucket, "write") || !settings.buckets.includes(record.bucket)) {
+      throw new Refusal("forbidden", "The access key behind this upload may no longer write here.");
+    }
+  }
+
+  /** Changes the open upload, or one started from `spec`. A refused change starts nothing. */
+  #change<T>({ requestId }: Caller, change: (upload: OpenUpload) => T, spec?: UploadSpec): T {
+    const store = this.#store;
+    return this.ctx.storage.transactionSync(() => {
+      const isNew = spec && !store.upload;
+      if (isNew) start(store, spec, readSettings(this.env), requestId);
+      return store.update((upload) => {
+        upload.requestId = requestId;
+        const result = change(requireUnexpired(upload));
+        if (isNew) announce("started", upload, { size: spec.totalSize });
+        return result;
+      });
+    });
+  }
+
+  #status(): Status {
+    const { upload, ended } = this.#store;
+    if (upload) return statusOf(requireUnexpired(upload));
+    if (ended && isFinished(ended)) return ended.status;
+    throw this.#store.whyNotOpen();
+  }
+}
+
+async function putMarker(
+  env: Env,
+  { key, metadata }: Required<UploadSpec>["marker"],
+): Promise<void> {
+  try {
+    await env.STAGING.put(key, "", { customMetadata: metadata });
+  } catch (error) {
+    // This is a repeat, and the first try has just written it.
+    if (!isRateLimited(error)) throw error;
+  }
+}

@@ -1,0 +1,144 @@
+import { fingerprint } from "../../bytes/digest.ts";
+import { isRefusal, Refusal } from "../../common/errors.ts";
+import type { Env } from "../../config/env.ts";
+import { callObject, withRetries } from "../../storage/retry.ts";
+import { lengthOf } from "../rules/layout.ts";
+import { WHOLE_UPLOAD } from "../session/transactions/close.ts";
+import { RANGES_PER_LOAN } from "../session/transactions/join.ts";
+import type { Answer, Caller, UploadSession } from "../session/upload-session.ts";
+import type { FinishOrder, Receipt, Status, Track, UploadSpec, Written } from "../types.ts";
+import { type Chunk, Receiver } from "./receive.ts";
+
+/** Each step is a subrequest, and so is each retry. The alarm carries on past this. */
+const MAX_FINISH_STEPS = 150;
+
+/** What the engine needs to know of the request that it works for. */
+export interface Context {
+  env: Env;
+  requestId: string;
+}
+
+/** A finish that picks its tracks and destination. */
+export interface Finish {
+  /** The same for a repeat of this request, and different for any other. */
+  request: unknown;
+  /** Checks the tracks by the protocol's rules. It is not called for a repeat. */
+  prepare(tracks: Track[]): FinishOrder | Promise<FinishOrder>;
+  /** Starts the upload if none is open. */
+  create?: UploadSpec;
+}
+
+/** The engine, as protocols see it: a handle on one upload. Methods throw `Refusal`s. */
+export class Upload {
+  readonly #env: Env;
+  readonly #name: string;
+  readonly #caller: Caller;
+
+  /**
+   * @param name Identifies the upload, and starts with the protocol so that no other can reach it.
+   * @param owner The caller's access key, where knowing the name is not credential enough.
+   */
+  constructor({ env, requestId }: Context, name: string[], owner?: string) {
+    this.#env = env;
+    this.#name = fingerprint(name);
+    this.#caller = { requestId, owner };
+  }
+
+  create(spec: UploadSpec): Promise<Status> {
+    return this.#call((session, caller) => session.create(caller, spec));
+  }
+
+  status(): Promise<Status> {
+    return this.#call((session, caller) => session.status(caller));
+  }
+
+  /** Like `status`, but gives nothing if the upload never began or did not end well. */
+  async find(): Promise<Status | undefined> {
+    try {
+      return await this.status();
+    } catch (error) {
+      if (isRefusal(error, "no-such-upload", "lost")) return undefined;
+      throw error;
+    }
+  }
+
+  /**
+   * Waits for the file if all its declared bytes are there. A client takes the full size to mean
+   * "done", so it must not be told that any sooner.
+   */
+  async settle(status: Status): Promise<Status> {
+    const { phase, destination, size, totalSize } = status;
+    if (phase !== "finished" && destination && size === totalSize) await this.finish();
+    return status;
+  }
+
+  tracks(from: number, limit: number): Promise<Track[]> {
+    return this.#call((session, caller) => session.tracks(caller, from, limit));
+  }
+
+  /** Resolves once the chunk's bytes and its record are both stored. */
+  async write(chunk: Chunk): Promise<Written> {
+    const { bytes, digest, ...intent } = chunk;
+    const ticket = await this.#call((session, caller) => session.admit(caller, intent));
+    const receiver = new Receiver(this.#env, ticket, chunk, (report) =>
+      this.#call((session, caller) => session.report(caller, report)),
+    );
+    return receiver.receive();
+  }
+
+  /** Resolves once the file can be read. By default the file is track 0, as it stands. */
+  async finish(finish?: Finish): Promise<Receipt> {
+    const request = finish ? fingerprint(finish.request) : WHOLE_UPLOAD;
+    let order: FinishOrder | undefined = {};
+    if (finish) {
+      const tracks = await this.#call((session, caller) =>
+        session.review(caller, request, finish.create),
+      );
+      order = tracks && (await finish.prepare(tracks));
+    }
+    for (let steps = 0; steps < MAX_FINISH_STEPS; steps++) {
+      const receipt = await withRetries(
+        () => this.#call((session, caller) => session.finish(caller, request, order)),
+        (error) => isRefusal(error, "unavailable"),
+      );
+      if (receipt) return receipt;
+      order = undefined;
+    }
+    throw new Refusal("unavailable", "The file is still being put together. Ask again.");
+  }
+
+  /** Stores the reply to a finish for its repeats. If one is stored already, that one stands. */
+  remember({ request }: Finish, reply: string): Promise<string> {
+    return this.#call((session, caller) => session.remember(caller, fingerprint(request), reply));
+  }
+
+  /** With `evenIfFinished`, a finished upload's receipt is dropped. Its file always stays. */
+  abort({ evenIfFinished = false } = {}): Promise<void> {
+    return this.#call((session, caller) => session.abort(caller, evenIfFinished));
+  }
+
+  /** Fills this upload with the bytes of others, which are deleted once it is published. */
+  async join(sources: Upload[]): Promise<void> {
+    let offset = 0;
+    for (const source of sources) {
+      const start = offset;
+      for (;;) {
+        const ranges = await source.#call((session, caller) =>
+          session.lend(caller, offset - start),
+        );
+        await this.#call((session, caller) => session.borrow(caller, source.#name, offset, ranges));
+        offset += lengthOf(ranges);
+        if (ranges.length < RANGES_PER_LOAN) break;
+      }
+    }
+  }
+
+  async #call<T>(method: (session: UploadSession, caller: Caller) => Answer<T>): Promise<T> {
+    // A stub's own types lose the answers' type parameters.
+    const stub = (): UploadSession =>
+      this.#env.UPLOADS.getByName(this.#name) as unknown as UploadSession;
+    const answer = await callObject(() => method(stub(), this.#caller));
+    if ("value" in answer) return answer.value;
+    throw new Refusal(answer.reason, answer.message);
+  }
+}

@@ -1,0 +1,86 @@
+import { type IRequest, IttyRouter } from "itty-router";
+import { v4 as uuid } from "uuid";
+import type { Env } from "../config/env.ts";
+import { misconfigured, readSettings } from "../config/settings.ts";
+import { linger } from "./body.ts";
+import { addCorsHeaders, answerPreflight, isPreflight } from "./cors.ts";
+import { toFailure } from "./failure.ts";
+import type { Call, Handler, Params, Protocol } from "./protocol.ts";
+
+export type FetchHandler = (request: Request, env: Env, ctx: ExecutionContext) => Promise<Response>;
+
+type Arrival = Omit<Call, "settings">;
+
+/**
+ * Serves `protocols` below `basePath`. Where routes overlap, the earlier protocol is asked first.
+ */
+export function createRouter(protocols: Protocol[], basePath: string): FetchHandler {
+  const patterns = protocols.flatMap(({ routes }) => routes.map(([, pattern]) => pattern));
+  const reserved = new Set(patterns.map((pattern) => pattern.split("/")[1]));
+
+  async function serve(
+    protocol: Protocol,
+    handler: Handler,
+    arrival: Arrival,
+    params: Params,
+  ): ReturnType<Handler> {
+    if (arrival.hostBucket !== undefined && !protocol.virtualHosts) return undefined;
+    try {
+      const settings = readSettings(arrival.env);
+      const clash = settings.buckets.find((name) => reserved.has(name));
+      if (clash) throw misconfigured("BUCKETS", `names "${clash}", which is a route`);
+      return await handler({ ...arrival, settings }, params);
+    } catch (error) {
+      const failure = toFailure(error, arrival.requestId);
+      await linger(arrival.request);
+      return protocol.renderFailure(failure, arrival);
+    }
+  }
+
+  const router = IttyRouter();
+  for (const protocol of protocols) {
+    for (const [method, pattern, handler] of protocol.routes) {
+      router[method](pattern, ({ params }: IRequest, arrival: Arrival) =>
+        serve(protocol, handler, arrival, params),
+      );
+    }
+  }
+
+  async function respond(request: Request, env: Env): Promise<Response> {
+    const arrival = describe(request, env, basePath);
+    const { url, path, requestId } = arrival;
+    let response: Response | undefined;
+    if (isPreflight(request)) response = answerPreflight(request);
+    else if (`${url.pathname}/`.startsWith(`${basePath}/`)) {
+      response = await router.fetch({ method: request.method, url: url.origin + path }, arrival);
+    }
+    response ??= new Response("No such route.\n", { status: 404 });
+    response.headers.set("X-Request-Id", requestId);
+    addCorsHeaders(response.headers, request, env);
+    return response;
+  }
+
+  return (request, env, ctx) => {
+    const response = respond(request, env);
+    // The bytes of a cut body are stored after the client has gone.
+    ctx.waitUntil(response);
+    return response;
+  };
+}
+
+function describe(request: Request, env: Env, basePath: string): Arrival {
+  const url = new URL(request.url);
+  const domain = String(env.VIRTUAL_HOST_DOMAIN ?? "")
+    .trim()
+    .toLowerCase();
+  const isVirtualHost = domain && url.hostname.endsWith(`.${domain}`);
+  return {
+    request,
+    url,
+    path: url.pathname.slice(basePath.length) || "/",
+    root: url.origin + basePath,
+    hostBucket: isVirtualHost ? url.hostname.slice(0, -domain.length - 1) : undefined,
+    env,
+    requestId: uuid(),
+  };
+}

@@ -1,0 +1,172 @@
+// CompleteMultipartUpload.
+
+import { Buffer } from "node:buffer";
+import { createHash } from "node:crypto";
+import { KiB, SECOND_MS } from "../../../common/units.ts";
+import { MAX_PARTS } from "../../../engine/rules/limits.ts";
+import type { FinishOrder, Track } from "../../../engine/types.ts";
+import { toFailure } from "../../../http/failure.ts";
+import { parseCount } from "../../../http/numbers.ts";
+import { encodePath } from "../../../http/url.ts";
+import { describeFailure, errorXml, obsError } from "../errors.ts";
+import { encoderOf } from "../listing.ts";
+import { conflictRule } from "../objects/headers.ts";
+import { CHECKSUMS, type Digests, elementName, wholeChecksums } from "../payload/checksums.ts";
+import { readXml } from "../payload/payload.ts";
+import type { SignedCall } from "../request.ts";
+import {
+  childrenOf,
+  DECLARATION,
+  element,
+  textOf,
+  type Xml,
+  type XmlElement,
+  xmlReply,
+} from "../xml.ts";
+import { digestsOf } from "./parts.ts";
+import { uploadOf } from "./uploads.ts";
+
+const MIN_PART_BYTES = 100 * KiB;
+/** Well below the 60 seconds after which clients give up on a silent connection. */
+const HEARTBEAT_MS = 10 * SECOND_MS;
+
+interface ListedPart {
+  number: number;
+  digests: Digests;
+}
+
+export async function completeUpload(call: SignedCall): Promise<Response> {
+  const ifExists = conflictRule(call);
+  const { encode, EncodingType } = encoderOf(call);
+  // Here a checksum header is of the whole file, and not of this request's body.
+  const options = new Map([...call.options].filter(([name]) => !name.startsWith("checksum-")));
+  const listed = parseParts(await readXml({ ...call, options }, "CompleteMultipartUpload"));
+  const finished = uploadOf(call).finish({
+    request: listed.map(({ number, digests }) => [number, digests.md5]),
+    prepare: async (tracks): Promise<FinishOrder> => {
+      const parts = pickParts(tracks, listed);
+      await checkWhole(call, parts);
+      return {
+        tracks: parts.map(({ number, tag }) => ({ number, tag })),
+        etag: multipartEtag(listed),
+        ifExists,
+      };
+    },
+  });
+  const result = finished.then(({ bucket, key, etag }) =>
+    element("CompleteMultipartUploadResult", {
+      Location: `${call.root}${call.hostBucket ? "" : `/${bucket}`}/${encodePath(key)}`,
+      Bucket: bucket,
+      Key: encode(key),
+      ETag: `"${etag}"`,
+      EncodingType,
+    }),
+  );
+  return xmlReply((await orHeartbeat(result)) ?? slowReply(call, result));
+}
+
+function parseParts(root: XmlElement): ListedPart[] {
+  const parts = childrenOf(root, "Part").map((part): ListedPart => {
+    const number = parseCount(textOf(part, "PartNumber"));
+    const md5 = textOf(part, "ETag")?.replaceAll('"', "").trim().toLowerCase();
+    if (number === undefined || md5 === undefined) {
+      throw obsError("MalformedXML", "Each Part needs a PartNumber and an ETag.");
+    }
+    const checksums = CHECKSUMS.map((checksum) => [
+      checksum,
+      textOf(part, elementName(checksum))?.trim(),
+    ]);
+    return { number, digests: { ...Object.fromEntries(checksums), md5 } };
+  });
+  if (parts.length === 0 || parts.length > MAX_PARTS) {
+    throw obsError("MalformedXML", `List 1 to ${MAX_PARTS} parts.`);
+  }
+  if (parts.some((part, index) => part.number <= (parts[index - 1]?.number ?? -1))) {
+    throw obsError("InvalidPartOrder", "The parts must be listed in ascending order.");
+  }
+  return parts;
+}
+
+function pickParts(tracks: Track[], listed: ListedPart[]): Track[] {
+  const byNumber = new Map(tracks.map((track) => [track.number + 1, track]));
+  const parts = listed.map(({ number, digests }) => {
+    const track = byNumber.get(number);
+    const stored = track && digestsOf(track);
+    if (
+      stored?.md5 === digests.md5 &&
+      CHECKSUMS.every((name) => !digests[name] || digests[name] === stored[name])
+    ) {
+      return track as Track;
+    }
+    throw obsError(
+      "InvalidPart",
+      `Part ${number} was not uploaded, or has another ETag or checksum.`,
+    );
+  });
+  const small = parts.slice(0, -1).find(({ size }) => size < MIN_PART_BYTES);
+  if (small) {
+    throw obsError(
+      "EntityTooSmall",
+      `Part ${small.number + 1} is not the last, so it must be at least ${MIN_PART_BYTES} bytes.`,
+    );
+  }
+  return parts;
+}
+
+/** Checks what the request says of the file as a whole. */
+async function checkWhole({ options }: SignedCall, parts: Track[]): Promise<void> {
+  const size = parts.reduce((sum, part) => sum + part.size, 0);
+  if (options.has("mp-object-size") && parseCount(options.get("mp-object-size")) !== size) {
+    throw obsError(
+      "InvalidRequest",
+      `The parts hold ${size} bytes, which is not the declared size.`,
+    );
+  }
+  for (const checksum of CHECKSUMS) {
+    const given = options.get(`checksum-${checksum}`);
+    if (given === undefined) continue;
+    const digests = parts.map((part) => ({
+      size: part.size,
+      digest: Buffer.from(digestsOf(part)[checksum] ?? "", "base64"),
+    }));
+    if (digests.some(({ digest }) => digest.length === 0)) {
+      throw obsError("InvalidRequest", `A ${checksum} of the file needs one with every part.`);
+    }
+    if (!(await wholeChecksums(checksum, digests)).includes(given)) {
+      throw obsError("BadDigest", `The file does not match its ${checksum} checksum.`);
+    }
+  }
+}
+
+function multipartEtag(parts: ListedPart[]): string {
+  const md5s = parts.map(({ digests }) => digests.md5).join("");
+  return `${createHash("md5").update(md5s, "hex").digest("hex")}-${parts.length}`;
+}
+
+/** The result, or nothing if it is time to show a sign of life first. */
+function orHeartbeat(result: Promise<Xml>): Promise<Xml | undefined> {
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  const heartbeat = new Promise<undefined>((resolve) => {
+    timer = setTimeout(() => resolve(undefined), HEARTBEAT_MS);
+  });
+  return Promise.race([result, heartbeat]).finally(() => clearTimeout(timer));
+}
+
+/** As S3 does: status 200 at once, spaces while the work goes on, and then the outcome. */
+function slowReply(call: SignedCall, result: Promise<Xml>): ReadableStream {
+  const outcome = result.catch((error) => {
+    const failure = describeFailure(toFailure(error, call.requestId));
+    // AWS clients look for an error inside a 200. Others might take it for success.
+    if (!call.verifyChunk) throw error;
+    return errorXml(failure, call);
+  });
+  const encoder = new TextEncoder();
+  return new ReadableStream({
+    start: (controller) => controller.enqueue(encoder.encode(DECLARATION)),
+    async pull(controller): Promise<void> {
+      const xml = await orHeartbeat(outcome);
+      controller.enqueue(encoder.encode(xml?.markup ?? " "));
+      if (xml) controller.close();
+    },
+  });
+}

@@ -1,0 +1,58 @@
+// Starting and aborting a multipart upload, and how one is named.
+
+import { v4 as uuid } from "uuid";
+import { toHex } from "../../../bytes/encoding.ts";
+import { DAY_MS } from "../../../common/units.ts";
+import { Upload } from "../../../engine/worker/upload.ts";
+import { encoderOf } from "../listing.ts";
+import { destinationOf } from "../objects/headers.ts";
+import type { SignedCall } from "../request.ts";
+import { element, xmlReply } from "../xml.ts";
+
+/** Leaves room for the rest of a marker's name within R2's 1,024 bytes. */
+const MAX_MARKED_KEY_BYTES = 440;
+
+/** The bucket and key are part of the name, so an id is no use with any other. */
+export function uploadOf(
+  call: SignedCall,
+  id: string | null = call.url.searchParams.get("uploadId"),
+): Upload {
+  return new Upload(call, ["obs", call.bucket, call.key, id ?? ""], call.accessKey.id);
+}
+
+/** How the names of open uploads' markers start. In hex, they sort by key and then by id. */
+export function markerPrefix(bucket: string, key: string): string {
+  return `open/${bucket}/${toHex(new TextEncoder().encode(key).subarray(0, MAX_MARKED_KEY_BYTES))}`;
+}
+
+export async function initiateUpload(call: SignedCall): Promise<Response> {
+  const { bucket, key, accessKey } = call;
+  const { encode, EncodingType } = encoderOf(call);
+  // Listings order a key's uploads by their start.
+  const id = Date.now().toString(16).padStart(12, "0") + uuid().replaceAll("-", "");
+  await uploadOf(call, id).create({
+    protocol: "obs",
+    owner: accessKey.id,
+    bucket,
+    destination: destinationOf(call),
+    packing: "by-track",
+    lifetimeMs: 30 * DAY_MS,
+    marker: {
+      key: `${markerPrefix(bucket, key)}-${id}`,
+      metadata: { key, id, owner: accessKey.id },
+    },
+  });
+  return xmlReply(
+    element("InitiateMultipartUploadResult", {
+      Bucket: bucket,
+      Key: encode(key),
+      UploadId: id,
+      EncodingType,
+    }),
+  );
+}
+
+export async function abortUpload(call: SignedCall): Promise<Response> {
+  await uploadOf(call).abort();
+  return new Response(null, { status: 204 });
+}

@@ -1,0 +1,91 @@
+// Which call a request is. Whatever is not known here is refused, never ignored.
+
+import { requireAccess } from "../../auth/access.ts";
+import type { Level } from "../../config/settings.ts";
+import { checkKey } from "../../storage/buckets.ts";
+import { createBucket, getLocation, headBucket, listBuckets } from "./buckets.ts";
+import { notImplemented } from "./errors.ts";
+import { completeUpload } from "./multipart/complete.ts";
+import { listUploads } from "./multipart/list-uploads.ts";
+import { listParts, uploadPart } from "./multipart/parts.ts";
+import { abortUpload, initiateUpload } from "./multipart/uploads.ts";
+import { listObjects } from "./objects/list-objects.ts";
+import { deleteObject, deleteObjects, getObject, putObject } from "./objects/objects.ts";
+import { prefixOf, type SignedCall, withPrefix } from "./request.ts";
+
+type Run = (call: SignedCall) => Promise<Response>;
+/** The first entry with the request's method and selector wins. "" selects any request. */
+type Operation = [method: string, selector: string, level: Level, run: Run, parameters?: RegExp];
+
+const LISTING =
+  /^(prefix|delimiter|marker|max-keys|encoding-type|list-type|continuation-token|start-after|fetch-owner)$/;
+const UPLOAD_LISTING = /^(prefix|delimiter|key-marker|upload-id-marker|max-uploads|encoding-type)$/;
+
+const ON_BUCKET: Operation[] = [
+  ["GET", "uploads", "read", listUploads, UPLOAD_LISTING],
+  ["GET", "location", "read", getLocation],
+  ["GET", "", "read", listObjects, LISTING],
+  ["HEAD", "", "read", headBucket],
+  ["PUT", "", "write", createBucket],
+  ["POST", "delete", "write", deleteObjects],
+];
+const ON_OBJECT: Operation[] = [
+  ["POST", "uploads", "write", initiateUpload, /^encoding-type$/],
+  ["PUT", "uploadId", "write", uploadPart, /^partNumber$/],
+  ["GET", "uploadId", "write", listParts, /^(max-parts|part-number-marker|encoding-type)$/],
+  ["POST", "uploadId", "write", completeUpload, /^encoding-type$/],
+  ["DELETE", "uploadId", "write", abortUpload],
+  ["PUT", "", "write", putObject],
+  ["GET", "", "read", getObject, /^response-/],
+  ["HEAD", "", "read", getObject, /^response-/],
+  ["DELETE", "", "write", deleteObject],
+];
+
+const SIGNING_PARAMETER =
+  /^(x-(amz|obs)-.*|x-id|content-(type|md5)|(AWS)?AccessKeyId|Expires|Signature)$/i;
+/** Options that are honoured, or that ask for nothing but what happens anyway. */
+const KNOWN_OPTION = new RegExp(
+  `^(${[
+    "(date|user-agent|api-version|te|request-payer|content-sha256|meta-.*):.*",
+    "(decoded-content-length|trailer|sdk-checksum-algorithm|mp-object-size):.*",
+    "checksum-(algorithm|type|mode|crc32c?|crc64nvme|sha1|sha256):.*",
+    "acl:(private|bucket-owner-full-control)",
+    "(default-)?storage-class:standard",
+  ].join("|")})$`,
+  "i",
+);
+
+/** Checks that the caller may make the call, and gives its handler. */
+export function findOperation(call: SignedCall): Run {
+  const { request, url, bucket, key } = call;
+  const query = url.searchParams;
+  if (!bucket && request.method === "GET") return listBuckets;
+  const operation = (key ? ON_OBJECT : ON_BUCKET).find(
+    ([method, selector]) => method === request.method && (!selector || query.has(selector)),
+  );
+  if (!operation) throw notImplemented("this call");
+  const [, selector, level, run, parameters] = operation;
+  requireAccess(call.settings, call.accessKey, bucket, level);
+
+  const unknown = [...query.keys()].find(
+    (name) => name !== selector && !SIGNING_PARAMETER.test(name) && !parameters?.test(name),
+  );
+  if (unknown !== undefined) throw notImplemented(`?${unknown}`);
+  checkOptions(call, run === uploadPart);
+  if (key) checkKey(call.env, call);
+  return run;
+}
+
+function checkOptions(call: SignedCall, mayCopy: boolean): void {
+  const prefix = prefixOf(call);
+  for (const [name, value] of call.options) {
+    const isKnown =
+      KNOWN_OPTION.test(`${name}:${value}`) ||
+      (mayCopy && /^copy-source(-range|-if-match)?$/.test(name));
+    if (!isKnown) throw notImplemented(`${prefix}${name} here`);
+  }
+  // The signature does not cover the other prefix, so such a header cannot be acted on.
+  const other = prefix === "x-obs-" ? "x-amz-" : "x-obs-";
+  const [foreign] = withPrefix([...call.url.searchParams, ...call.request.headers], other).keys();
+  if (foreign) throw notImplemented(`${other}${foreign} under this kind of signature`);
+}

@@ -1,0 +1,65 @@
+// The `aws-chunked` framing: `<hex size>[;chunk-signature=…]`, the data, and after a chunk of
+// size 0 any trailers.
+
+import { createHash } from "node:crypto";
+import { Scanner } from "../../../bytes/scanner.ts";
+import type { Bytes } from "../../../bytes/stream.ts";
+import type { HttpError } from "../../../http/failure.ts";
+import { obsError } from "../errors.ts";
+import type { ChunkVerifier } from "../request.ts";
+import { sha256 } from "../signatures/v4.ts";
+
+const MAX_LINE_BYTES = 1024;
+const MAX_TRAILER_LINES = 16;
+const TRAILER_SIGNATURE = "x-amz-trailer-signature";
+
+/** Yields the data, and fills `trailers` before it ends. With `verify`, all must be signed. */
+export async function* decodeAwsChunked(
+  source: Bytes,
+  trailers: Map<string, string>,
+  verify?: ChunkVerifier,
+): Bytes {
+  const scanner = new Scanner(source);
+  for (;;) {
+    const line = (await scanner.line(MAX_LINE_BYTES))?.trim() ?? "";
+    const [, hex, signature = ""] =
+      /^([0-9a-f]{1,12})(?:;chunk-signature=(\w+))?$/i.exec(line) ?? [];
+    if (hex === undefined) throw broken("a chunk's size is missing");
+    const size = Number.parseInt(hex, 16);
+    const hash = verify && createHash("sha256");
+    for (let left = size; left > 0; ) {
+      if (scanner.window.length === 0 && !(await scanner.more())) {
+        throw broken("it ends inside a chunk");
+      }
+      const piece = scanner.consume(left);
+      hash?.update(piece);
+      left -= piece.length;
+      yield piece;
+    }
+    if (hash) verify("PAYLOAD", hash.digest("hex"), signature);
+    if (size === 0) break;
+    if ((await scanner.line(2))?.trim() !== "") throw broken("a chunk is longer than it says");
+  }
+  await readTrailers(scanner, trailers);
+  const signature = trailers.get(TRAILER_SIGNATURE) ?? "";
+  trailers.delete(TRAILER_SIGNATURE);
+  const text = [...trailers].map(([name, value]) => `${name}:${value}\n`).join("");
+  if (text !== "") verify?.("TRAILER", sha256(text), signature);
+}
+
+/** Clients differ in their blank lines here, so it reads to the very end. */
+async function readTrailers(scanner: Scanner, trailers: Map<string, string>): Promise<void> {
+  for (let count = 0; count < MAX_TRAILER_LINES; count++) {
+    const line = await scanner.line(MAX_LINE_BYTES);
+    if (line === undefined && scanner.window.length === 0) return;
+    if (line?.trim() === "") continue;
+    const [name, value] = line?.split(":") ?? [];
+    if (!name || value === undefined) break;
+    trailers.set(name.trim().toLowerCase(), value.trim());
+  }
+  throw broken("its trailers are malformed");
+}
+
+function broken(problem: string): HttpError {
+  return obsError("IncompleteBody", `The aws-chunked body is broken: ${problem}.`);
+}

@@ -1,0 +1,136 @@
+// A request's body, decoded and checked against every digest that came with it.
+
+import { digesting } from "../../../bytes/digest.ts";
+import { fromBase64 } from "../../../bytes/encoding.ts";
+import { collect } from "../../../bytes/lookahead.ts";
+import { atMost, type Bytes } from "../../../bytes/stream.ts";
+import { MiB } from "../../../common/units.ts";
+import { bodyLength, readBody } from "../../../http/body.ts";
+import { requireCount } from "../../../http/numbers.ts";
+import { notImplemented, obsError } from "../errors.ts";
+import { contentField, type SignedCall } from "../request.ts";
+import { parseRoot, type XmlElement } from "../xml.ts";
+import { decodeAwsChunked } from "./aws-chunked.ts";
+import { CHECKSUMS, type Digests } from "./checksums.ts";
+
+/** Enough for 10,000 parts with their checksums, pretty-printed. */
+const MAX_XML_BYTES = 4 * MiB;
+/** The parser builds a tree, which takes far more memory than its text. */
+const MAX_XML_TAGS = 150_000;
+
+export interface Payload {
+  bytes: Bytes;
+  length: number | undefined;
+  /** Filled in by the time the bytes end. */
+  digests: Digests;
+}
+
+export function readPayload(call: SignedCall): Payload {
+  const { options } = call;
+  const trailers = new Map<string, string>();
+  const payload = withMd5(unframed(call, trailers), contentField(call, "content-md5"));
+
+  const sha256 = options.get("content-sha256")?.toLowerCase() ?? "";
+  if (/^[0-9a-f]{64}$/.test(sha256)) {
+    payload.bytes = digesting(payload.bytes, "sha256", (digest) => {
+      if (digest.toString("hex") !== sha256) {
+        throw obsError("XAmzContentSHA256Mismatch", "The body does not match its signed SHA-256.");
+      }
+    });
+  }
+  const announced =
+    options
+      .get("trailer")
+      ?.toLowerCase()
+      .split(/\s*,\s*/) ?? [];
+  const unknown = announced.find(
+    (name) => !CHECKSUMS.some((checksum) => name === `x-amz-checksum-${checksum}`),
+  );
+  if (unknown) throw notImplemented(`the trailer ${unknown}`);
+  for (const checksum of CHECKSUMS) {
+    const trailer = `x-amz-checksum-${checksum}`;
+    const header = options.get(`checksum-${checksum}`);
+    if (header === undefined && !announced.includes(trailer)) continue;
+    payload.bytes = digesting(payload.bytes, checksum, (digest) => {
+      const given = [
+        header ?? [],
+        announced.includes(trailer) ? (trailers.get(trailer) ?? "") : [],
+      ].flat();
+      if (!given.every((value) => digest.equals(fromBase64(value) ?? new Uint8Array()))) {
+        throw obsError("BadDigest", `The body does not match its ${checksum} checksum.`);
+      }
+      payload.digests[checksum] = digest.toString("base64");
+    });
+  }
+  return { ...payload, bytes: refusingOtherTrailers(payload.bytes, trailers, announced) };
+}
+
+/** A checksum that was not announced comes too late to be computed. */
+async function* refusingOtherTrailers(
+  bytes: Bytes,
+  trailers: Map<string, string>,
+  announced: string[],
+): Bytes {
+  yield* bytes;
+  const surprise = [...trailers.keys()].find((name) => !announced.includes(name));
+  if (surprise) throw obsError("InvalidRequest", `x-amz-trailer did not announce ${surprise}.`);
+}
+
+/** Adds the MD5 that becomes the ETag, and checks it against a `Content-MD5`. */
+export function withMd5(
+  { bytes, length }: Omit<Payload, "digests">,
+  contentMd5: string | null,
+): Payload {
+  const expected = contentMd5 === null ? undefined : fromBase64(contentMd5);
+  if (contentMd5 !== null && expected?.length !== 16) {
+    throw obsError("InvalidDigest", "Content-MD5 must be 16 bytes in base64.");
+  }
+  const digests = { md5: "" };
+  const checked = digesting(bytes, "md5", (digest) => {
+    if (expected && !digest.equals(expected)) {
+      throw obsError("BadDigest", "The body does not match its Content-MD5.");
+    }
+    digests.md5 = digest.toString("hex");
+  });
+  return { bytes: checked, length, digests };
+}
+
+export async function readXml(call: SignedCall, rootName: string): Promise<XmlElement> {
+  const { bytes, length = 0 } = readPayload(call);
+  const excess = (): Error =>
+    obsError(
+      "MalformedXML",
+      `The XML is limited to ${MAX_XML_BYTES} bytes and ${MAX_XML_TAGS} tags.`,
+    );
+  if (length > MAX_XML_BYTES) throw excess();
+  const body = await collect(atMost(bytes, MAX_XML_BYTES, excess));
+  if (body.reduce((count, byte) => count + Number(byte === 0x3c), 0) > MAX_XML_TAGS) throw excess();
+  const root = parseRoot(body, rootName);
+  if (!root) {
+    throw obsError(
+      "MalformedXML",
+      `The body must be a well-formed <${rootName}> document in UTF-8.`,
+    );
+  }
+  return root;
+}
+
+function unframed(call: SignedCall, trailers: Map<string, string>): Omit<Payload, "digests"> {
+  const { request, options, verifyChunk } = call;
+  const kind = options.get("content-sha256") ?? "UNSIGNED-PAYLOAD";
+  const isSigned =
+    /^STREAMING-AWS4-HMAC-SHA256-PAYLOAD(-TRAILER)?$/.test(kind) && verifyChunk !== undefined;
+  const isFramed = isSigned || kind === "STREAMING-UNSIGNED-PAYLOAD-TRAILER";
+  if (!isFramed && !/^(UNSIGNED-PAYLOAD|[0-9a-f]{64})$/i.test(kind)) {
+    throw notImplemented(`the payload hash ${kind}`);
+  }
+  if (!isFramed && !/aws-chunked/i.test(request.headers.get("Content-Encoding") ?? "")) {
+    return { bytes: readBody(call), length: bodyLength(request) };
+  }
+  const declared = options.get("decoded-content-length");
+  return {
+    bytes: decodeAwsChunked(readBody(call), trailers, isSigned ? verifyChunk : undefined),
+    length:
+      declared === undefined ? undefined : requireCount(declared, "x-amz-decoded-content-length"),
+  };
+}

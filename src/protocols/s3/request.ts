@@ -1,0 +1,68 @@
+import { fromPercentEncoding } from "../../bytes/encoding.ts";
+import type { AccessKey } from "../../config/settings.ts";
+import type { Call } from "../../http/protocol.ts";
+import { obsError } from "./errors.ts";
+
+export type Prefix = "x-obs-" | "x-amz-";
+
+/** What the URL names. Either may be "". */
+export interface Target {
+  bucket: string;
+  key: string;
+}
+
+/** Checks the signatures inside an `aws-chunked` body, in order. */
+export type ChunkVerifier = (
+  kind: "PAYLOAD" | "TRAILER",
+  sha256: string,
+  signature: string,
+) => void;
+
+export interface Signer {
+  accessKey: AccessKey;
+  /** Present for SigV4 alone. */
+  verifyChunk?: ChunkVerifier;
+  /** The signed `x-obs-*` or `x-amz-*` values, by name without that prefix. */
+  options: Map<string, string>;
+}
+
+/** A request whose signature has been checked. */
+export interface SignedCall extends Call, Target, Signer {}
+
+export function prefixOf({ request, url }: Pick<Call, "request" | "url">): Prefix {
+  const isObs =
+    /^obs\s/i.test(request.headers.get("Authorization") ?? "") ||
+    url.searchParams.has("AccessKeyId");
+  return isObs ? "x-obs-" : "x-amz-";
+}
+
+/** boto moves these two headers into a signed URL's query. Every scheme signs them either way. */
+export function contentField(
+  { request, url }: Call,
+  name: "content-type" | "content-md5",
+): string | null {
+  return request.headers.get(name) ?? url.searchParams.get(name);
+}
+
+export function targetOf({ path, hostBucket }: Call): Target {
+  const decoded = fromPercentEncoding(path);
+  if (decoded === undefined) throw obsError("InvalidURI", "The path is not percent-encoded UTF-8.");
+  if (hostBucket !== undefined) return { bucket: hostBucket, key: decoded.slice(1) };
+  const [, bucket = "", ...key] = decoded.split("/");
+  return { bucket, key: key.join("/") };
+}
+
+/** The entries that start with `prefix`, in any letter case, sorted and without it. */
+export function withPrefix(
+  entries: Iterable<[string, string]>,
+  prefix: string,
+): Map<string, string> {
+  const found = [...entries].flatMap(([name, value]): [string, string][] =>
+    name.toLowerCase().startsWith(prefix) ? [[name.toLowerCase().slice(prefix.length), value]] : [],
+  );
+  return new Map(found.sort(byName));
+}
+
+export function byName([a]: [string, string], [b]: [string, string]): number {
+  return a < b ? -1 : Number(a > b);
+}

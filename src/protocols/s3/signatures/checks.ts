@@ -1,0 +1,51 @@
+// What the signature schemes have in common.
+
+import { findAccessKey } from "../../../auth/access.ts";
+import { fromPercentEncoding } from "../../../bytes/encoding.ts";
+import { MINUTE_MS } from "../../../common/units.ts";
+import type { AccessKey } from "../../../config/settings.ts";
+import type { HttpError } from "../../../http/failure.ts";
+import type { Call } from "../../../http/protocol.ts";
+import { encodePath } from "../../../http/url.ts";
+import { obsError } from "../errors.ts";
+import { prefixOf } from "../request.ts";
+
+export const MAX_SKEW_MS: number = 15 * MINUTE_MS;
+
+export function requireAccessKey(call: Call, id: string): AccessKey {
+  const key = findAccessKey(call.settings, id);
+  if (key) return key;
+  throw obsError(
+    prefixOf(call) === "x-obs-" ? "AccessDenied" : "InvalidAccessKeyId",
+    "There is no such access key.",
+  );
+}
+
+export function wrongSignature(call: Call): HttpError {
+  const code = prefixOf(call) === "x-obs-" ? "AccessDenied" : "SignatureDoesNotMatch";
+  return obsError(code, "The signature does not match. Check the secret, and the signing method.");
+}
+
+/** Reads an HTTP date in any of its spellings, or SigV4's `20150701T051555Z`. */
+export function parseDate(text: string): number {
+  const time = Date.parse(
+    text.replace(/^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)Z$/, "$1-$2-$3T$4:$5:$6Z"),
+  );
+  if (Number.isNaN(time)) throw obsError("AccessDenied", "The request needs a valid date.");
+  return time;
+}
+
+export function checkClock(date: string): void {
+  if (Math.abs(parseDate(date) - Date.now()) > MAX_SKEW_MS) {
+    throw obsError("RequestTimeTooSkewed", "The request's date is over 15 minutes off.");
+  }
+}
+
+export function checkExpiry(expiresAt: number): void {
+  if (!(Date.now() <= expiresAt)) throw obsError("AccessDenied", "The signed URL has expired.");
+}
+
+/** Clients sign the path as they send it, or strictly encoded. Both name the same key. */
+export function pathSpellings(path: string): string[] {
+  return [...new Set([path, encodePath(fromPercentEncoding(path) ?? path)])];
+}

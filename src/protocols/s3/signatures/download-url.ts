@@ -1,0 +1,34 @@
+import type { Credentials } from "../../../auth/access.ts";
+import { hmac } from "../../../auth/hmac.ts";
+import { toBase64 } from "../../../bytes/encoding.ts";
+import { SECOND_MS } from "../../../common/units.ts";
+import { encodePath } from "../../../http/url.ts";
+
+export interface DownloadUrlOptions {
+  /** The gateway's URL, with its base path if it has one. */
+  endpoint: string;
+  bucket: string;
+  key: string;
+  /** One hour by default. */
+  expiresInSeconds?: number;
+}
+
+/**
+ * Makes a URL from which anyone can GET a file until it expires.
+ *
+ * @example
+ * createDownloadUrl({ id, secret }, { endpoint, bucket: "uploads", key: "report.pdf" });
+ */
+export function createDownloadUrl(
+  { id, secret }: Credentials,
+  options: DownloadUrlOptions,
+): string {
+  const { endpoint, bucket, key, expiresInSeconds = 3600 } = options;
+  // Without a key, the URL would list the bucket.
+  if (!bucket || !key) throw new RangeError("bucket and key must not be empty.");
+  const expires = String(Math.ceil(Date.now() / SECOND_MS + expiresInSeconds));
+  const path = encodePath(`/${bucket}/${key}`);
+  const signature = toBase64(hmac("sha1", secret, `GET\n\n\n${expires}\n${path}`));
+  const query = new URLSearchParams({ AccessKeyId: id, Expires: expires, Signature: signature });
+  return `${endpoint.replace(/\/+$/, "")}${path}?${query}`;
+}
