@@ -1,4 +1,4 @@
-import { Refusal } from "../common/errors.ts";
+import { GatewayError } from "../common/errors.ts";
 import type { AccessKey, Level, Settings } from "../config/settings.ts";
 
 /** What a backend signs with. */
@@ -24,9 +24,9 @@ export function requireAccess(
   level: Level,
 ): void {
   if (!settings.buckets.includes(bucket)) {
-    throw new Refusal("no-such-bucket", `There is no bucket named "${bucket}".`);
+    throw new GatewayError("no-such-bucket", `There is no bucket named "${bucket}".`);
   }
   if (!allows(key, bucket, level)) {
-    throw new Refusal("forbidden", `This access key may not ${level} the bucket "${bucket}".`);
+    throw new GatewayError("forbidden", `This access key may not ${level} the bucket "${bucket}".`);
   }
 }

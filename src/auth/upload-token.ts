@@ -3,7 +3,7 @@
 
 import * as v from "valibot";
 import { fromBase64, parseJson, textFromBase64, toBase64Url, toHex } from "../bytes/encoding.ts";
-import { Refusal } from "../common/errors.ts";
+import { GatewayError } from "../common/errors.ts";
 import { KiB, SECOND_MS } from "../common/units.ts";
 import type { Settings } from "../config/settings.ts";
 import { type Credentials, findAccessKey, requireAccess } from "./access.ts";
@@ -134,6 +134,6 @@ function isSignedBy(secret: string, signature: string, encoded: string): boolean
   return [padded, bare].some((policy) => secretsMatch(given, toHex(hmac("sha1", secret, policy))));
 }
 
-function invalid(problem: string): Refusal {
-  return new Refusal("unauthenticated", `The upload token ${problem}.`);
+function invalid(problem: string): GatewayError {
+  return new GatewayError("unauthenticated", `The upload token ${problem}.`);
 }

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { Refusal } from "../common/errors.ts";
+import { GatewayError } from "../common/errors.ts";
 import { KiB } from "../common/units.ts";
 
 /**
@@ -56,11 +56,12 @@ export async function* exactly(source: Bytes, length: number): Bytes {
   let left = length;
   for await (const piece of source) {
     left -= piece.length;
-    if (left < 0) throw new Refusal("overrun", `The body runs past its declared ${length} bytes.`);
+    if (left < 0)
+      throw new GatewayError("overrun", `The body runs past its declared ${length} bytes.`);
     yield piece;
   }
   if (left > 0) {
-    throw new Refusal("body-cut", `The body ended short of its declared ${length} bytes.`);
+    throw new GatewayError("body-cut", `The body ended short of its declared ${length} bytes.`);
   }
 }
 

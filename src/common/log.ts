@@ -6,7 +6,7 @@ export function logEvent(event: Event, fields: Fields): void {
   console.log(JSON.stringify({ event, ...fields }));
 }
 
-export function logFault(error: unknown, fields: Fields): void {
+export function logError(error: unknown, fields: Fields): void {
   const detail = error instanceof Error ? (error.stack ?? error.message) : String(error);
   console.error(JSON.stringify({ event: "fault", ...fields, error: detail }));
 }

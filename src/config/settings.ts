@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { parseJson } from "../bytes/encoding.ts";
-import { Refusal } from "../common/errors.ts";
+import { GatewayError } from "../common/errors.ts";
 import { DAY_MS, SECOND_MS, TiB } from "../common/units.ts";
 import type { Env } from "./env.ts";
 
@@ -56,8 +56,8 @@ export function listSetting(value: unknown, fallback: string): string[] {
   return items.length > 0 ? [...new Set(items)] : [fallback];
 }
 
-export function misconfigured(setting: string, problem: string): Refusal {
-  return new Refusal("misconfigured", `The gateway's ${setting} setting ${problem}.`);
+export function misconfigured(setting: string, problem: string): GatewayError {
+  return new GatewayError("misconfigured", `The gateway's ${setting} setting ${problem}.`);
 }
 
 function parseSettings(env: Env): Settings {

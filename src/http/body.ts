@@ -1,7 +1,7 @@
 import { fromDocument } from "../bytes/encoding.ts";
 import { collect } from "../bytes/lookahead.ts";
 import { atMost, type Bytes, PIECE_BYTES } from "../bytes/stream.ts";
-import { Refusal } from "../common/errors.ts";
+import { GatewayError } from "../common/errors.ts";
 import { SECOND_MS } from "../common/units.ts";
 import { countHeader } from "./numbers.ts";
 import type { Call } from "./protocol.ts";
@@ -26,14 +26,15 @@ export function readBody({ request, settings }: Pick<Call, "request" | "settings
 
 /** Streams a body of at most `limit` bytes. `what` names it in errors. */
 export function readLimitedBody(call: Call, limit: number, what: string): Bytes {
-  const excess = (): Refusal => new Refusal("too-large", `${what} is limited to ${limit} bytes.`);
+  const excess = (): GatewayError =>
+    new GatewayError("too-large", `${what} is limited to ${limit} bytes.`);
   if ((bodyLength(call.request) ?? 0) > limit) throw excess();
   return atMost(readBody(call), limit, excess);
 }
 
 export async function readText(call: Call, limit: number, what: string): Promise<string> {
   const text = fromDocument(await collect(readLimitedBody(call, limit, what)));
-  if (text === undefined) throw new Refusal("malformed", `${what} is not UTF-8.`);
+  if (text === undefined) throw new GatewayError("malformed", `${what} is not UTF-8.`);
   return text;
 }
 
@@ -60,10 +61,12 @@ async function* readUntilIdle(body: ReadableStream | null, idleMs: number): Byte
     let timer: ReturnType<typeof setTimeout> | undefined;
     const piece = await new Promise<Uint8Array | undefined>((resolve, reject) => {
       timer = setTimeout(() => {
-        reject(new Refusal("body-idle", `The body was idle for ${idleMs / SECOND_MS} seconds.`));
+        reject(
+          new GatewayError("body-idle", `The body was idle for ${idleMs / SECOND_MS} seconds.`),
+        );
       }, idleMs);
       read().then(resolve, () => {
-        reject(new Refusal("body-cut", "The connection broke before the body ended."));
+        reject(new GatewayError("body-cut", "The connection broke before the body ended."));
       });
     }).finally(() => clearTimeout(timer));
     if (!piece) return;

@@ -1,7 +1,7 @@
 // GET and HEAD of a stored object, with the ranges and conditions of RFC 9110.
 
+import { GatewayError } from "../common/errors.ts";
 import { withRetries } from "../storage/retry.ts";
-import { HttpError } from "./failure.ts";
 import { type ByteRange, parseRange } from "./range.ts";
 
 /** Gives nothing if there is no such object. `describe` supplies its headers, ETag included. */
@@ -47,7 +47,10 @@ function isModified(headers: Headers, { etag, modifiedAt }: Version): boolean {
   const date = (name: string): number => Date.parse(headers.get(name) ?? "");
   const [match, noneMatch] = [headers.get("If-Match"), headers.get("If-None-Match")];
   if (match ? !listsEtag(match, etag) : modifiedAt > date("If-Unmodified-Since")) {
-    throw new HttpError(412, "The file does not meet the request's precondition.");
+    throw new GatewayError(
+      "precondition-failed",
+      "The file does not meet the request's precondition.",
+    );
   }
   return noneMatch ? !listsEtag(noneMatch, etag) : !(modifiedAt <= date("If-Modified-Since"));
 }

@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer";
 import { fromPercentEncoding } from "../bytes/encoding.ts";
 import { Scanner } from "../bytes/scanner.ts";
 import type { Bytes } from "../bytes/stream.ts";
-import { Refusal } from "../common/errors.ts";
+import { GatewayError } from "../common/errors.ts";
 import { KiB } from "../common/units.ts";
 
 const MAX_HEADER_BYTES = 8 * KiB;
@@ -33,7 +33,7 @@ export class FormReader {
       !boundary ||
       boundary.length > MAX_BOUNDARY_LENGTH
     ) {
-      throw new Refusal("malformed", "The body must be multipart/form-data, with a boundary.");
+      throw new GatewayError("malformed", "The body must be multipart/form-data, with a boundary.");
     }
     // The seed lets the first delimiter, which no line end precedes, match like the rest.
     this.#scanner = new Scanner(body, "\n");
@@ -88,7 +88,7 @@ export class FormReader {
     const line = await this.#scanner.line(limit);
     if (line !== undefined) return line;
     if (this.#scanner.window.length < limit) throw endsEarly();
-    throw new Refusal(
+    throw new GatewayError(
       "malformed",
       `A form part's headers are limited to ${MAX_HEADER_BYTES} bytes.`,
     );
@@ -137,6 +137,6 @@ function parameters(header: string): Map<string, string> {
   );
 }
 
-function endsEarly(): Refusal {
-  return new Refusal("malformed", "The form ends before its closing boundary.");
+function endsEarly(): GatewayError {
+  return new GatewayError("malformed", "The form ends before its closing boundary.");
 }

@@ -1,4 +1,4 @@
-import { Refusal } from "../common/errors.ts";
+import { GatewayError } from "../common/errors.ts";
 
 /** A whole number in decimal digits. `Number` alone would also take "", "1e3" and "0x10". */
 export function parseCount(text: string | null | undefined): number | undefined {
@@ -8,7 +8,7 @@ export function parseCount(text: string | null | undefined): number | undefined 
 
 export function requireCount(text: string | null | undefined, name: string): number {
   const count = parseCount(text);
-  if (count === undefined) throw new Refusal("malformed", `${name} must be a whole number.`);
+  if (count === undefined) throw new GatewayError("malformed", `${name} must be a whole number.`);
   return count;
 }
 

@@ -1,7 +1,6 @@
-import { Refusal } from "../common/errors.ts";
+import { GatewayError } from "../common/errors.ts";
 import type { Env } from "../config/env.ts";
 import type { Settings } from "../config/settings.ts";
-import type { Failure } from "./failure.ts";
 
 /** One request, and what a handler needs to answer it. */
 export interface Call {
@@ -32,12 +31,12 @@ export interface Protocol {
   /** Whether it serves `<bucket>.<domain>`. No other protocol is reached on such a host. */
   virtualHosts?: boolean;
   /** Words an error in the protocol's own shape. The settings may be what is wrong. */
-  renderFailure(failure: Failure, call: Omit<Call, "settings">): Response;
+  renderError(error: GatewayError, call: Omit<Call, "settings">): Response;
 }
 
 /** A last route for a protocol's paths, which says what the client should have sent. */
 export function noSuchCall(expected: string): Handler {
   return async () => {
-    throw new Refusal("malformed", `The method or path is wrong. Expected ${expected}.`);
+    throw new GatewayError("malformed", `The method or path is wrong. Expected ${expected}.`);
   };
 }

@@ -1,4 +1,4 @@
-import { HttpError } from "./failure.ts";
+import { GatewayError } from "../common/errors.ts";
 
 export interface ByteRange {
   offset: number;
@@ -16,7 +16,7 @@ export function parseRange(header: string | null, size: number): ByteRange | und
   const offset = from ? Number(from) : Math.max(0, size - Number(to));
   const end = from && to ? Math.min(Number(to) + 1, size) : size;
   if (offset < size) return { offset, length: end - offset };
-  throw new HttpError(416, `The range lies outside the file's ${size} bytes.`, {
+  throw new GatewayError("bad-range", `The range lies outside the file's ${size} bytes.`, {
     headers: { "Content-Range": `bytes */${size}` },
   });
 }

@@ -1,10 +1,11 @@
 import { type IRequest, IttyRouter } from "itty-router";
 import { v4 as uuid } from "uuid";
+import { logError } from "../common/log.ts";
 import type { Env } from "../config/env.ts";
 import { misconfigured, readSettings } from "../config/settings.ts";
+import { toGatewayError } from "../storage/classify.ts";
 import { linger } from "./body.ts";
 import { addCorsHeaders, answerPreflight, isPreflight } from "./cors.ts";
-import { toFailure } from "./failure.ts";
 import type { Call, Handler, Params, Protocol } from "./protocol.ts";
 
 export type FetchHandler = (request: Request, env: Env, ctx: ExecutionContext) => Promise<Response>;
@@ -30,10 +31,12 @@ export function createRouter(protocols: Protocol[], basePath: string): FetchHand
       const clash = settings.buckets.find((name) => reserved.has(name));
       if (clash) throw misconfigured("BUCKETS", `names "${clash}", which is a route`);
       return await handler({ ...arrival, settings }, params);
-    } catch (error) {
-      const failure = toFailure(error, arrival.requestId);
+    } catch (thrown) {
+      const error = toGatewayError(thrown, arrival.requestId);
+      if (error.reason === "misconfigured")
+        logError(error.message, { requestId: arrival.requestId });
       await linger(arrival.request);
-      return protocol.renderFailure(failure, arrival);
+      return protocol.renderError(error, arrival);
     }
   }
 

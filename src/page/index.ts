@@ -17,7 +17,7 @@ const POLICY = [
 
 export const page: Protocol = {
   routes: [["get", "/", servePage]],
-  renderFailure: ({ status, message }): Response => new Response(`${message}\n`, { status }),
+  renderError: ({ status, message }): Response => new Response(`${message}\n`, { status }),
 };
 
 /** Answers only a browser, since other protocols have `/` too. */

@@ -1,5 +1,5 @@
 import { utf8Length } from "../bytes/encoding.ts";
-import { Refusal } from "../common/errors.ts";
+import { GatewayError } from "../common/errors.ts";
 import type { Env } from "../config/env.ts";
 
 export const MAX_R2_KEY_BYTES = 1024;
@@ -38,7 +38,7 @@ export function headFile(env: Env, name: FileName): Promise<R2Object | null> {
 /** Refuses a client's key if R2 would, or if no URL could fetch the file again. */
 export function checkKey(env: Env, name: FileName): void {
   const problem = keyProblem(env, name);
-  if (problem) throw new Refusal("bad-key", `The key ${problem}.`);
+  if (problem) throw new GatewayError("bad-key", `The key ${problem}.`);
 }
 
 export function keyProblem(env: Env, { bucket, key }: FileName): string | undefined {

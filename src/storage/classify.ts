@@ -1,12 +1,12 @@
-import { Refusal } from "../common/errors.ts";
-import { logFault } from "../common/log.ts";
-import { isStorageFault } from "./errors.ts";
+import { GatewayError } from "../common/errors.ts";
+import { logError } from "../common/log.ts";
+import { isPassingError } from "./errors.ts";
 
-/** Logs an error that nobody expected, and gives what the client may be told of it. */
-export function toRefusal(error: unknown, requestId: string): Refusal {
-  if (error instanceof Refusal) return error;
-  logFault(error, { requestId });
-  return isStorageFault(error)
-    ? new Refusal("unavailable", "Storage failed for a moment. Try again.")
-    : new Refusal("internal", `Internal error. The log has it under request id ${requestId}.`);
+/** Gives what the client may be told of any error, and logs one that nobody expected. */
+export function toGatewayError(error: unknown, requestId: string): GatewayError {
+  if (error instanceof GatewayError) return error;
+  logError(error, { requestId });
+  return isPassingError(error)
+    ? new GatewayError("unavailable", "Storage failed for a moment. Try again.")
+    : new GatewayError("internal", `Internal error. The log has it under request id ${requestId}.`);
 }

@@ -28,7 +28,7 @@ export function isOverloaded(error: unknown): boolean {
 export class UnreachableObject extends Error {}
 
 /** R2, a Durable Object or the network to them failed, rather than this code or the client. */
-export function isStorageFault(error: unknown): boolean {
+export function isPassingError(error: unknown): boolean {
   if (codeOf(error) !== undefined || error instanceof UnreachableObject) return true;
   return error instanceof Error && /network connection lost|internal error/i.test(error.message);
 }

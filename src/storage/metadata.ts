@@ -1,7 +1,7 @@
 import { lookup } from "mrmime";
 import { v4 as uuid } from "uuid";
 import { utf8Length } from "../bytes/encoding.ts";
-import { Refusal } from "../common/errors.ts";
+import { GatewayError } from "../common/errors.ts";
 
 /** R2 allows 8,192 bytes; the rest is kept for the gateway's own entries. */
 const MAX_METADATA_BYTES = 7900;
@@ -33,13 +33,19 @@ export function checkMetadata({ http, custom = {} }: Metadata): void {
     (value) => typeof value === "string",
   );
   if (utf8Length(texts.join("")) > MAX_METADATA_BYTES) {
-    throw new Refusal("metadata-too-large", `Metadata is limited to ${MAX_METADATA_BYTES} bytes.`);
+    throw new GatewayError(
+      "metadata-too-large",
+      `Metadata is limited to ${MAX_METADATA_BYTES} bytes.`,
+    );
   }
   if (!texts.every(isHeaderValue)) {
-    throw new Refusal("malformed", "The content type or metadata holds a control character.");
+    throw new GatewayError("malformed", "The content type or metadata holds a control character.");
   }
   if (Object.keys(custom).some((name) => name.startsWith(OWN_PREFIX))) {
-    throw new Refusal("malformed", `Metadata names that start with ${OWN_PREFIX} are reserved.`);
+    throw new GatewayError(
+      "malformed",
+      `Metadata names that start with ${OWN_PREFIX} are reserved.`,
+    );
   }
 }
 

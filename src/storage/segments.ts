@@ -1,5 +1,5 @@
 import { type Bytes, readStored, zeros } from "../bytes/stream.ts";
-import { Refusal } from "../common/errors.ts";
+import { GatewayError } from "../common/errors.ts";
 
 /** Some bytes of a segment: an object in `STAGING` that is written once. */
 export interface Range {
@@ -25,7 +25,8 @@ export async function* readRanges(staging: R2Bucket, ranges: Range[]): Bytes {
       upcoming.catch(() => {});
       if (object) yield* readStored(object.body, range.length);
       else if (range.segment === HOLE) yield* zeros(range.length);
-      else throw new Refusal("lost", "Storage no longer has part of this upload. Start again.");
+      else
+        throw new GatewayError("lost", "Storage no longer has part of this upload. Start again.");
     }
   } finally {
     await upcoming.then((object) => object?.body.cancel()).catch(() => {});

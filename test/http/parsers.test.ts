@@ -2,8 +2,7 @@
 
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { Refusal } from "../../src/common/errors.ts";
-import { HttpError } from "../../src/http/failure.ts";
+import { GatewayError } from "../../src/common/errors.ts";
 import { FormReader } from "../../src/http/form.ts";
 import { parseCount } from "../../src/http/numbers.ts";
 import { parseRange } from "../../src/http/range.ts";
@@ -73,9 +72,9 @@ function mutationsOf(valid) {
 
 function clientsFault(error) {
   expect(
-    error instanceof Refusal
-      ? error.reason === "malformed"
-      : error instanceof HttpError && error.status < 500,
+    error instanceof GatewayError &&
+      (error.reason === "malformed" || error.code !== undefined) &&
+      error.status < 500,
     String(error),
   ).toBe(true);
 }

@@ -1,5 +1,5 @@
 import { DurableObject } from "cloudflare:workers";
-import { logFault } from "../../common/log.ts";
+import { logError } from "../../common/log.ts";
 import { Mutex } from "../../common/mutex.ts";
 import { MINUTE_MS, SECOND_MS } from "../../common/units.ts";
 import type { Env } from "../../config/env.ts";
@@ -58,7 +58,7 @@ export class Publisher extends DurableObject<Env> {
         }
         await this.#plan(this.#deletions().filter(({ dueAt }) => dueAt > now));
       } catch (error) {
-        logFault(error, { during: "scheduled deletion" });
+        logError(error, { during: "scheduled deletion" });
         // The platform would give up after six tries.
         await this.ctx.storage.setAlarm(now + MINUTE_MS);
       }

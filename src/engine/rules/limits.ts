@@ -1,4 +1,4 @@
-import { Refusal } from "../../common/errors.ts";
+import { GatewayError } from "../../common/errors.ts";
 import { DAY_MS, GiB, MiB } from "../../common/units.ts";
 
 // R2's own rules.
@@ -15,6 +15,6 @@ export const MAX_TRACKS = 100_000;
 
 export const RECEIPT_LIFETIME_MS: number = DAY_MS;
 
-export function tooLarge(maxBytes: number): Refusal {
-  return new Refusal("too-large", `The file is limited to ${maxBytes} bytes.`);
+export function tooLarge(maxBytes: number): GatewayError {
+  return new GatewayError("too-large", `The file is limited to ${maxBytes} bytes.`);
 }

@@ -1,6 +1,6 @@
 // The ordering rules of `Placement`: where a chunk may start, and whether it still may commit.
 
-import { Refusal } from "../../common/errors.ts";
+import { GatewayError } from "../../common/errors.ts";
 import type { Placement, Track } from "../types.ts";
 
 export interface TrackRow extends Track {
@@ -85,7 +85,7 @@ export function repeatedLink(
 /** Refuses the late bytes of a request that a newer one has overtaken. */
 export function checkLease(placement: Placement, track: TrackRow, lease: number): void {
   if (placement.rule !== "replace" && lease < track.lease) {
-    throw new Refusal("superseded", "A newer request took over from this one.");
+    throw new GatewayError("superseded", "A newer request took over from this one.");
   }
 }
 
@@ -102,13 +102,13 @@ function recentLink(chain: Chain, token: string): Link {
   throw staleLink();
 }
 
-function staleLink(): Refusal {
-  return new Refusal(
+function staleLink(): GatewayError {
+  return new GatewayError(
     "stale-link",
     "The chunk does not follow one of the last two that were stored.",
   );
 }
 
-function wrongOffset(offset: number, expected: string): Refusal {
-  return new Refusal("wrong-offset", `The offset is ${offset}, but must be ${expected}.`);
+function wrongOffset(offset: number, expected: string): GatewayError {
+  return new GatewayError("wrong-offset", `The offset is ${offset}, but must be ${expected}.`);
 }

@@ -1,11 +1,11 @@
 import { DurableObject } from "cloudflare:workers";
 import { allows, findAccessKey } from "../../auth/access.ts";
-import { type Reason, Refusal } from "../../common/errors.ts";
-import { logFault } from "../../common/log.ts";
+import { GatewayError, type Reason } from "../../common/errors.ts";
+import { logError } from "../../common/log.ts";
 import { Mutex } from "../../common/mutex.ts";
 import type { Env } from "../../config/env.ts";
 import { readSettings } from "../../config/settings.ts";
-import { toRefusal } from "../../storage/classify.ts";
+import { toGatewayError } from "../../storage/classify.ts";
 import { isRateLimited } from "../../storage/errors.ts";
 import type { Range } from "../../storage/segments.ts";
 import type { Report, Ticket } from "../calls/session.ts";
@@ -38,7 +38,7 @@ export type Caller = {
   owner: string | undefined;
 };
 
-/** Refusals cross the call as values, so whatever a stub throws is the platform's doing. */
+/** Errors cross the call as values, so whatever a stub throws is the platform's doing. */
 export type Answer<T> = Promise<{ value: T } | { reason: Reason; message: string }>;
 
 /**
@@ -81,7 +81,7 @@ export class UploadSession extends DurableObject<Env> {
       );
       if (ticket.cells.length === 0) return ticket;
       // Streaming into parts only saves work, so the chunk goes ahead without it.
-      const multipart = await this.#multiparts.ensure().catch((error) => logFault(error, caller));
+      const multipart = await this.#multiparts.ensure().catch((error) => logError(error, caller));
       return multipart && !this.#store.upload?.closing ? { ...ticket, multipart } : ticket;
     });
   }
@@ -130,7 +130,7 @@ export class UploadSession extends DurableObject<Env> {
       }
       this.#change(caller, (upload) => end(store, upload, "aborted"));
       await this.#alarm.arm();
-      await step(this.#shop).catch((error) => logFault(error, caller));
+      await step(this.#shop).catch((error) => logError(error, caller));
     };
     return this.#serve(caller, () => this.#working.run(abort));
   }
@@ -169,7 +169,7 @@ export class UploadSession extends DurableObject<Env> {
       ]);
       return { value };
     } catch (error) {
-      const { reason, message } = toRefusal(error, caller.requestId);
+      const { reason, message } = toGatewayError(error, caller.requestId);
       return { reason, message };
     }
   }
@@ -180,12 +180,15 @@ export class UploadSession extends DurableObject<Env> {
       : (this.#store.upload?.spec ?? this.#store.ended);
     if (!record) return;
     if (caller.owner !== undefined && caller.owner !== record.owner) {
-      throw new Refusal("forbidden", "Another access key started this upload.");
+      throw new GatewayError("forbidden", "Another access key started this upload.");
     }
     const settings = readSettings(this.env);
     const key = findAccessKey(settings, record.owner);
     if (!key || !allows(key, record.bucket, "write") || !settings.buckets.includes(record.bucket)) {
-      throw new Refusal("forbidden", "The access key behind this upload may no longer write here.");
+      throw new GatewayError(
+        "forbidden",
+        "The access key behind this upload may no longer write here.",
+      );
     }
   }
 

@@ -1,5 +1,5 @@
 import { fingerprint } from "../../bytes/digest.ts";
-import { isRefusal, Refusal } from "../../common/errors.ts";
+import { GatewayError, hasReason } from "../../common/errors.ts";
 import type { Env } from "../../config/env.ts";
 import { type FileName, headFile } from "../../storage/buckets.ts";
 import { lineageOf, stampOf } from "../../storage/metadata.ts";
@@ -7,8 +7,8 @@ import { callObject, withRetries } from "../../storage/retry.ts";
 import type { Turn } from "../publisher/publisher.ts";
 import type { Destination } from "../types.ts";
 
-export function alreadyExists({ key }: FileName): Refusal {
-  return new Refusal("exists", `A file named "${key}" already exists.`);
+export function alreadyExists({ key }: FileName): GatewayError {
+  return new GatewayError("exists", `A file named "${key}" already exists.`);
 }
 
 /**
@@ -33,7 +33,7 @@ export async function publish(
     outcome ??= writeUnlessTaken(env, destination, stamp, write);
     return outcome.then(
       () => success,
-      (error) => (isRefusal(error, "exists") ? "refused" : "unknown"),
+      (error) => (hasReason(error, "exists") ? "refused" : "unknown"),
     );
   };
   try {

@@ -3,7 +3,7 @@
 import { Lookahead } from "../../bytes/lookahead.ts";
 import { atMost, type Bytes, exactly, zeros } from "../../bytes/stream.ts";
 import { hashLeaves } from "../../bytes/tree-hash.ts";
-import { isRefusal, Refusal } from "../../common/errors.ts";
+import { GatewayError, hasReason } from "../../common/errors.ts";
 import { GiB, MiB } from "../../common/units.ts";
 import type { Env } from "../../config/env.ts";
 import { isMultipartGone } from "../../storage/errors.ts";
@@ -45,7 +45,7 @@ export class Receiver {
     this.#send = send;
     this.#offset = ticket.offset;
     const { bytes, reason, message } = ticket.room;
-    const bounded = atMost(chunk.bytes, bytes, () => new Refusal(reason, message));
+    const bounded = atMost(chunk.bytes, bytes, () => new GatewayError(reason, message));
     this.#body = new Lookahead(
       chunk.length === undefined ? bounded : exactly(bounded, chunk.length),
     );
@@ -60,7 +60,7 @@ export class Receiver {
     } catch (error) {
       await this.#report("failed").catch((refusal) => {
         // Being taken over, or outliving the upload, is often why the storing failed.
-        if (isRefusal(refusal, "closed", "lost", "no-such-upload")) throw refusal;
+        if (hasReason(refusal, "closed", "lost", "no-such-upload")) throw refusal;
       });
       throw error;
     }
@@ -86,7 +86,7 @@ export class Receiver {
   #isDoomed(): boolean {
     const { failure } = this.#body;
     return (
-      Boolean(failure) && !(this.#chunk.keepIfCut && isRefusal(failure, "body-cut", "body-idle"))
+      Boolean(failure) && !(this.#chunk.keepIfCut && hasReason(failure, "body-cut", "body-idle"))
     );
   }
 

@@ -1,5 +1,5 @@
 import { fingerprint } from "../../bytes/digest.ts";
-import { isRefusal, Refusal } from "../../common/errors.ts";
+import { GatewayError, hasReason } from "../../common/errors.ts";
 import type { Env } from "../../config/env.ts";
 import { callObject, withRetries } from "../../storage/retry.ts";
 import { lengthOf } from "../rules/layout.ts";
@@ -28,7 +28,7 @@ export interface Finish {
   create?: UploadSpec;
 }
 
-/** The engine, as protocols see it: a handle on one upload. Methods throw `Refusal`s. */
+/** The engine, as protocols see it: a handle on one upload. Methods throw `GatewayError`s. */
 export class Upload {
   readonly #env: Env;
   readonly #name: string;
@@ -57,7 +57,7 @@ export class Upload {
     try {
       return await this.status();
     } catch (error) {
-      if (isRefusal(error, "no-such-upload", "lost")) return undefined;
+      if (hasReason(error, "no-such-upload", "lost")) return undefined;
       throw error;
     }
   }
@@ -99,12 +99,12 @@ export class Upload {
     for (let steps = 0; steps < MAX_FINISH_STEPS; steps++) {
       const receipt = await withRetries(
         () => this.#call((session, caller) => session.finish(caller, request, order)),
-        (error) => isRefusal(error, "unavailable"),
+        (error) => hasReason(error, "unavailable"),
       );
       if (receipt) return receipt;
       order = undefined;
     }
-    throw new Refusal("unavailable", "The file is still being put together. Ask again.");
+    throw new GatewayError("unavailable", "The file is still being put together. Ask again.");
   }
 
   /** Stores the reply to a finish for its repeats. If one is stored already, that one stands. */
@@ -139,6 +139,6 @@ export class Upload {
       this.#env.UPLOADS.getByName(this.#name) as unknown as UploadSession;
     const answer = await callObject(() => method(stub(), this.#caller));
     if ("value" in answer) return answer.value;
-    throw new Refusal(answer.reason, answer.message);
+    throw new GatewayError(answer.reason, answer.message);
   }
 }

@@ -3,7 +3,7 @@
 import { allows, findAccessKey, requireAccess } from "../../auth/access.ts";
 import { hmac, secretsMatch } from "../../auth/hmac.ts";
 import { textFromBase64, toHex } from "../../bytes/encoding.ts";
-import { Refusal } from "../../common/errors.ts";
+import { GatewayError } from "../../common/errors.ts";
 import { MiB, SECOND_MS } from "../../common/units.ts";
 import type { AccessKey, Level } from "../../config/settings.ts";
 import { parseCount } from "../../http/numbers.ts";
@@ -24,7 +24,7 @@ export function authenticate({ request, settings }: Call): AccessKey {
   const [id = "", ...secret] = textFromBase64(encoded ?? "")?.split(":") ?? [];
   const key = findAccessKey(settings, id);
   if (key && secretsMatch(secret.join(":"), key.secret)) return key;
-  throw new Refusal("unauthenticated", "Use HTTP Basic with an access key's id and secret.");
+  throw new GatewayError("unauthenticated", "Use HTTP Basic with an access key's id and secret.");
 }
 
 export function authorize(call: Call, { bucket = "" }: Params, level: Level): Access {
@@ -40,10 +40,10 @@ export function authorizeUpload(call: Call, params: Params): Access {
   const key = findAccessKey(call.settings, query.get("key") ?? "");
   const expires = parseCount(query.get("expires")) ?? 0;
   if (!key || !secretsMatch(query.get("signature") ?? "", sign(key, bucket, expires))) {
-    throw new Refusal("unauthenticated", "The upload URL's signature is wrong.");
+    throw new GatewayError("unauthenticated", "The upload URL's signature is wrong.");
   }
   if (expires <= nowInSeconds()) {
-    throw new Refusal("unauthenticated", "The upload URL has expired. Stat gives a new one.");
+    throw new GatewayError("unauthenticated", "The upload URL has expired. Stat gives a new one.");
   }
   requireAccess(call.settings, key, bucket, "write");
   return { key, bucket, expires };

@@ -1,7 +1,7 @@
 import { digesting } from "../../bytes/digest.ts";
 import { Lookahead } from "../../bytes/lookahead.ts";
 import type { Bytes } from "../../bytes/stream.ts";
-import { Refusal } from "../../common/errors.ts";
+import { GatewayError } from "../../common/errors.ts";
 import { logEvent } from "../../common/log.ts";
 import { MiB } from "../../common/units.ts";
 import { storeWholeFile } from "../../engine/worker/whole-file.ts";
@@ -63,7 +63,10 @@ export class BlobWriter {
     while (this.#pending.size > maxPending) await Promise.race(this.#pending);
     if (this.#failure) throw this.#failure;
     if (this.#calls + calls > CALLS.request) {
-      throw new Refusal("malformed", "The request holds too many blobs. Send the rest in another.");
+      throw new GatewayError(
+        "malformed",
+        "The request holds too many blobs. Send the rest in another.",
+      );
     }
     this.#calls += calls;
   }
@@ -111,10 +114,11 @@ export class BlobWriter {
 }
 
 function verified({ text, algorithm, hex }: Ref, bytes: Bytes): Bytes {
-  if (!algorithm) throw new Refusal("malformed", `${text} is not a sha1, sha224 or sha256 ref.`);
+  if (!algorithm)
+    throw new GatewayError("malformed", `${text} is not a sha1, sha224 or sha256 ref.`);
   return digesting(bytes, algorithm, (digest) => {
     if (digest.toString("hex") !== hex) {
-      throw new Refusal("malformed", `The bytes do not match ${text}.`);
+      throw new GatewayError("malformed", `The bytes do not match ${text}.`);
     }
   });
 }

@@ -1,5 +1,5 @@
 import { allows, requireAccess } from "../../auth/access.ts";
-import { Refusal } from "../../common/errors.ts";
+import { GatewayError } from "../../common/errors.ts";
 import type { Call, Params } from "../../http/protocol.ts";
 import { authenticate } from "./auth.ts";
 import { jsonReply } from "./reply.ts";
@@ -16,7 +16,7 @@ export async function discover(call: Call, params: Params): Promise<Response | u
   }
   const key = authenticate(call);
   const bucket = params.bucket ?? settings.buckets.find((name) => allows(key, name, "read"));
-  if (!bucket) throw new Refusal("forbidden", "This access key may use no bucket.");
+  if (!bucket) throw new GatewayError("forbidden", "This access key may use no bucket.");
   requireAccess(settings, key, bucket, "read");
   return jsonReply({ blobRoot: new URL(`${call.root}/bs/${bucket}/`).pathname });
 }

@@ -21,7 +21,7 @@ export const perkeep: Protocol = {
     ["head", `${ROOT}/camli/:ref`, getBlob],
     ["all", "/bs/*", noSuchCall("a call below /bs/<bucket>/camli/")],
   ],
-  renderFailure({ status, message, headers }): Response {
+  renderError({ status, message, headers }): Response {
     const challenge = status === 401 && { "WWW-Authenticate": 'Basic realm="chunkgate"' };
     return Response.json({ errorText: message }, { status, headers: { ...headers, ...challenge } });
   },

@@ -1,11 +1,10 @@
 // The calls that look blobs up or remove them.
 
-import { Refusal } from "../../common/errors.ts";
+import { GatewayError } from "../../common/errors.ts";
 import { inParallel } from "../../common/parallel.ts";
 import { KiB } from "../../common/units.ts";
 import { readText } from "../../http/body.ts";
 import { download } from "../../http/download.ts";
-import { HttpError } from "../../http/failure.ts";
 import { requireCount } from "../../http/numbers.ts";
 import type { Call, Params } from "../../http/protocol.ts";
 import { headFile, homeOf, locate } from "../../storage/buckets.ts";
@@ -21,7 +20,7 @@ const MAX_AFTER_LENGTH = 300;
 export async function statBlobs(call: Call, params: Params): Promise<Response> {
   const access = authorize(call, params, "read");
   const fields = await readFields(call);
-  if (!fields.get("camliversion")) throw new Refusal("malformed", "camliversion is missing.");
+  if (!fields.get("camliversion")) throw new GatewayError("malformed", "camliversion is missing.");
   const refs = listedRefs(fields).filter((ref) => ref.algorithm);
   const stat: { blobRef: string; size: number }[] = [];
   // No retries: a full list already takes all the 1,000 calls that a request may make.
@@ -38,7 +37,7 @@ export async function getBlob(call: Call, params: Params): Promise<Response> {
   const describe = (): Headers =>
     new Headers({ "Content-Type": "application/octet-stream", ETag: `"${ref.text}"` });
   const response = await download(call.request, locate(call.env, blobName(bucket, ref)), describe);
-  if (!response) throw new HttpError(404, `There is no blob ${ref.text}.`);
+  if (!response) throw new GatewayError("no-such-file", `There is no blob ${ref.text}.`);
   return response;
 }
 
@@ -48,7 +47,7 @@ export async function enumerateBlobs(call: Call, params: Params): Promise<Respon
   const limit = Math.min(requireCount(query.get("limit") || "0", "limit") || MAX_REFS, MAX_REFS);
   const after = query.get("after") ?? "";
   if (after.length > MAX_AFTER_LENGTH) {
-    throw new Refusal("malformed", "after is longer than any ref.");
+    throw new GatewayError("malformed", "after is longer than any ref.");
   }
   const home = homeOf(call.env, bucket);
   const prefix = home.prefix + BLOB_PREFIX;
@@ -79,7 +78,7 @@ function listedRefs(fields: Map<string, string>): Ref[] {
   const texts = new Set<string>();
   for (let number = 1; fields.get(`blob${number}`); number++) {
     if (number > MAX_REFS) {
-      throw new Refusal("malformed", `A request is limited to ${MAX_REFS} refs.`);
+      throw new GatewayError("malformed", `A request is limited to ${MAX_REFS} refs.`);
     }
     texts.add(fields.get(`blob${number}`)?.trim() ?? "");
   }

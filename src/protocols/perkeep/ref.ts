@@ -1,5 +1,5 @@
 import type { Algorithm } from "../../bytes/digest.ts";
-import { Refusal } from "../../common/errors.ts";
+import { GatewayError } from "../../common/errors.ts";
 import { type FileName, RESERVED_PREFIX } from "../../storage/buckets.ts";
 
 const HEX_LENGTHS = new Map<string, number>([
@@ -22,7 +22,7 @@ export function parseRef(text: string | undefined = ""): Ref {
   const [, name = "", hex] = /^([a-z][a-z0-9]{0,31})-([0-9a-f]{1,256})$/.exec(text) ?? [];
   const length = HEX_LENGTHS.get(name);
   if (!hex || hex.length !== (length ?? hex.length)) {
-    throw new Refusal("malformed", `"${text.slice(0, 100)}" is not a blob ref.`);
+    throw new GatewayError("malformed", `"${text.slice(0, 100)}" is not a blob ref.`);
   }
   return { text, hex, algorithm: length ? (name as Algorithm) : undefined };
 }

@@ -1,4 +1,4 @@
-import { isRefusal, Refusal } from "../../common/errors.ts";
+import { GatewayError, hasReason } from "../../common/errors.ts";
 import { bodyLength, readLimitedBody } from "../../http/body.ts";
 import { type FormPart, FormReader } from "../../http/form.ts";
 import type { Call, Params } from "../../http/protocol.ts";
@@ -24,7 +24,7 @@ export async function uploadBlobs(call: Call, params: Params): Promise<Response>
   const writer = new BlobWriter(call, access);
   const problems = new Set<string>();
   const note = (error: unknown): void => {
-    if (!isRefusal(error, "malformed")) throw error;
+    if (!hasReason(error, "malformed")) throw error;
     problems.add(error.message);
   };
   try {
@@ -32,7 +32,7 @@ export async function uploadBlobs(call: Call, params: Params): Promise<Response>
     let part = await form.nextPart();
     for (let count = 1; part; count++) {
       if (count > MAX_PARTS) {
-        throw new Refusal("too-large", `An upload is limited to ${MAX_PARTS} parts.`);
+        throw new GatewayError("too-large", `An upload is limited to ${MAX_PARTS} parts.`);
       }
       await addPart(writer, part).catch(note);
       part = (await form.nextPart().catch(note)) ?? undefined;
@@ -54,7 +54,7 @@ async function addPart(
 ): Promise<void> {
   const ref = parseRef(name);
   if (!contentType || !filename) {
-    throw new Refusal(
+    throw new GatewayError(
       "malformed",
       `The part for ${ref.text} lacks a ${contentType ? "filename" : "Content-Type"}.`,
     );

@@ -1,5 +1,4 @@
-import type { Reason } from "../../common/errors.ts";
-import { type Failure, HttpError } from "../../http/failure.ts";
+import { GatewayError, type Reason } from "../../common/errors.ts";
 import type { Call } from "../../http/protocol.ts";
 import { element, type Xml } from "./xml.ts";
 
@@ -51,36 +50,45 @@ const CODE_FOR_REASON: Partial<Record<Reason, Code>> = {
   "body-cut": "IncompleteBody",
   "body-idle": "RequestTimeout",
   unavailable: "ServiceUnavailable",
+  "precondition-failed": "PreconditionFailed",
+  "bad-range": "InvalidRange",
 };
-const CODE_FOR_STATUS: Record<number, Code> = { 412: "PreconditionFailed", 416: "InvalidRange" };
 
-interface Described {
-  code: Code;
-  status: number;
-  message: string;
+const REASON_FOR_STATUS = {
+  400: "malformed",
+  403: "forbidden",
+  404: "no-such-file",
+  412: "precondition-failed",
+  416: "bad-range",
+  500: "internal",
+  501: "not-implemented",
+  503: "unavailable",
+} as const;
+
+export function s3Error(code: Code, message: string): GatewayError {
+  return new GatewayError(REASON_FOR_STATUS[STATUS[code]], message, { code });
 }
 
-export function obsError(code: Code, message: string): HttpError {
-  return new HttpError(STATUS[code], message, { code });
+export function notImplemented(what: string): GatewayError {
+  return s3Error("NotImplemented", `This gateway does not implement ${what}.`);
 }
 
-export function notImplemented(what: string): HttpError {
-  return obsError("NotImplemented", `This gateway does not implement ${what}.`);
-}
-
-export function describeFailure(failure: Failure): Described {
-  const { reason, status, message } = failure;
-  const code =
-    (failure.code as Code | undefined) ??
-    (reason && CODE_FOR_REASON[reason]) ??
-    CODE_FOR_STATUS[status] ??
-    "InternalError";
-  return { code, status: STATUS[code], message };
+export function statusOf(error: GatewayError): number {
+  return STATUS[codeOf(error)];
 }
 
 export function errorXml(
-  { code, message }: Described,
+  error: GatewayError,
   { requestId, url }: Pick<Call, "requestId" | "url">,
 ): Xml {
-  return element("Error", { Code: code, Message: message, RequestId: requestId, HostId: url.host });
+  return element("Error", {
+    Code: codeOf(error),
+    Message: error.message,
+    RequestId: requestId,
+    HostId: url.host,
+  });
+}
+
+function codeOf({ code, reason }: GatewayError): Code {
+  return (code as Code | undefined) ?? CODE_FOR_REASON[reason] ?? "InternalError";
 }

@@ -1,7 +1,7 @@
 // Huawei OBS and Amazon S3: one dialect with two header prefixes. See `docs/s3.md`.
 
 import type { Call, Protocol } from "../../http/protocol.ts";
-import { describeFailure, errorXml } from "./errors.ts";
+import { errorXml, statusOf } from "./errors.ts";
 import { checkPartLimits } from "./multipart/parts.ts";
 import { findOperation } from "./operations.ts";
 import { prefixOf, targetOf } from "./request.ts";
@@ -11,9 +11,8 @@ import { xmlReply } from "./xml.ts";
 export const obs: Protocol = {
   virtualHosts: true,
   routes: [["all", "*", async (call) => identify(await serve(call), call)]],
-  renderFailure(failure, call): Response {
-    const error = describeFailure(failure);
-    return identify(xmlReply(errorXml(error, call), error.status, failure.headers), call);
+  renderError(error, call): Response {
+    return identify(xmlReply(errorXml(error, call), statusOf(error), error.headers), call);
   },
 };
 

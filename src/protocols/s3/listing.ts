@@ -3,7 +3,7 @@
 import { utf8Length } from "../../bytes/encoding.ts";
 import { requireCount } from "../../http/numbers.ts";
 import { encodePath } from "../../http/url.ts";
-import { obsError } from "./errors.ts";
+import { s3Error } from "./errors.ts";
 import type { SignedCall } from "./request.ts";
 
 const MAX_PAGE_SIZE = 1000;
@@ -22,7 +22,7 @@ export function pageSize({ url }: SignedCall, name: string): number {
 export function keyParameter({ url }: SignedCall, name: string): string {
   const value = url.searchParams.get(name) ?? "";
   if (utf8Length(value) > MAX_PARAMETER_BYTES) {
-    throw obsError("InvalidArgument", `${name} is longer than any key.`);
+    throw s3Error("InvalidArgument", `${name} is longer than any key.`);
   }
   return value;
 }
@@ -32,7 +32,7 @@ export function encoderOf({ url }: SignedCall): {
   EncodingType: "url" | undefined;
 } {
   const type = url.searchParams.get("encoding-type")?.toLowerCase();
-  if (type && type !== "url") throw obsError("InvalidArgument", 'encoding-type can only be "url".');
+  if (type && type !== "url") throw s3Error("InvalidArgument", 'encoding-type can only be "url".');
   return type
     ? { encode: encodePath, EncodingType: "url" }
     : { encode: (key) => key, EncodingType: undefined };

@@ -1,7 +1,7 @@
 import { fromPercentEncoding } from "../../bytes/encoding.ts";
 import type { AccessKey } from "../../config/settings.ts";
 import type { Call } from "../../http/protocol.ts";
-import { obsError } from "./errors.ts";
+import { s3Error } from "./errors.ts";
 
 export type Prefix = "x-obs-" | "x-amz-";
 
@@ -46,7 +46,7 @@ export function contentField(
 
 export function targetOf({ path, hostBucket }: Call): Target {
   const decoded = fromPercentEncoding(path);
-  if (decoded === undefined) throw obsError("InvalidURI", "The path is not percent-encoded UTF-8.");
+  if (decoded === undefined) throw s3Error("InvalidURI", "The path is not percent-encoded UTF-8.");
   if (hostBucket !== undefined) return { bucket: hostBucket, key: decoded.slice(1) };
   const [, bucket = "", ...key] = decoded.split("/");
   return { bucket, key: key.join("/") };

@@ -1,5 +1,5 @@
 import { fingerprint } from "../../bytes/digest.ts";
-import { isRefusal, Refusal } from "../../common/errors.ts";
+import { GatewayError, hasReason } from "../../common/errors.ts";
 import type { Destination, Status, UploadSpec } from "../../engine/types.ts";
 import { avoidConflict } from "../../engine/worker/destination.ts";
 import type { Upload } from "../../engine/worker/upload.ts";
@@ -16,7 +16,7 @@ export async function concatenate(
   header: string,
 ): Promise<{ id: string; status: Status }> {
   if (call.request.headers.has("Upload-Length")) {
-    throw new Refusal("malformed", "A final upload takes no Upload-Length.");
+    throw new GatewayError("malformed", "A final upload takes no Upload-Length.");
   }
   const ids = parseIds(call, header);
   // A repeat of this request finds the same upload, though the partial ones are gone by then.
@@ -33,10 +33,10 @@ export async function concatenate(
   try {
     await upload.join(partials);
   } catch (error) {
-    if (!isRefusal(error, "closed")) throw error;
+    if (!hasReason(error, "closed")) throw error;
     if ((await upload.status()).phase === "open") {
       await upload.abort();
-      throw new Refusal("lost", "A partial upload has gone into another final upload.");
+      throw new GatewayError("lost", "A partial upload has gone into another final upload.");
     }
   }
   await upload.finish();
@@ -49,7 +49,7 @@ function parseIds({ root }: Call, header: string): string[] {
     (url) => /\/tus\/([^/]+)$/.exec(URL.parse(url, `${root}/tus/`)?.pathname ?? "")?.[1] ?? [],
   );
   if (ids.length > 0 && ids.length === urls.length && ids.length <= MAX_PARTIALS) return ids;
-  throw new Refusal(
+  throw new GatewayError(
     "malformed",
     `Upload-Concat must be "partial", or "final;" and 1 to ${MAX_PARTIALS} upload URLs.`,
   );
@@ -58,10 +58,10 @@ function parseIds({ root }: Call, header: string): string[] {
 async function sizeOf(partial: Upload, bucket: string): Promise<number> {
   const status = await partial.status();
   if (noteOf(status).bucket !== bucket) {
-    throw new Refusal("forbidden", "A partial upload belongs to another bucket.");
+    throw new GatewayError("forbidden", "A partial upload belongs to another bucket.");
   }
   if (status.destination || status.size !== status.totalSize) {
-    throw new Refusal(
+    throw new GatewayError(
       "malformed",
       "Upload-Concat may only list partial uploads that are complete.",
     );

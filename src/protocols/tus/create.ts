@@ -4,7 +4,7 @@ import { v4 as uuid } from "uuid";
 import { type Grant, verifyUploadToken } from "../../auth/upload-token.ts";
 import { fingerprint } from "../../bytes/digest.ts";
 import { fromUtf8 } from "../../bytes/encoding.ts";
-import { isRefusal, Refusal } from "../../common/errors.ts";
+import { GatewayError, hasReason } from "../../common/errors.ts";
 import { MAX_WRITE_ONCE_LIFETIME_MS } from "../../engine/rules/limits.ts";
 import type { Destination, Status, UploadSpec } from "../../engine/types.ts";
 import { avoidConflict, checkDestination } from "../../engine/worker/destination.ts";
@@ -87,7 +87,7 @@ async function createAndFill(call: Call, upload: Upload, spec: UploadSpec): Prom
     return await (carriesChunk(call.request) ? append(call, upload, 0) : upload.settle(created));
   } catch (error) {
     // The client never learns this upload's URL. But a repeat that took over may still use it.
-    if (!isRefusal(error, "superseded", "wrong-offset", "closed")) {
+    if (!hasReason(error, "superseded", "wrong-offset", "closed")) {
       await upload.abort().catch(() => {});
     }
     throw error;
@@ -98,7 +98,7 @@ function declaredLength(request: Request): number | undefined {
   const length = countHeader(request, "Upload-Length");
   const deferred = request.headers.get("Upload-Defer-Length");
   if (deferred === (length === undefined ? "1" : null)) return length;
-  throw new Refusal("malformed", "Send either Upload-Length or Upload-Defer-Length: 1.");
+  throw new GatewayError("malformed", "Send either Upload-Length or Upload-Defer-Length: 1.");
 }
 
 function destinationOf(
@@ -108,12 +108,13 @@ function destinationOf(
 ): Destination {
   const text = (name: string): string => {
     const value = fromUtf8(metadata.get(name) ?? new Uint8Array());
-    if (value === undefined) throw new Refusal("malformed", `The metadata's ${name} is not UTF-8.`);
+    if (value === undefined)
+      throw new GatewayError("malformed", `The metadata's ${name} is not UTF-8.`);
     return value;
   };
   const key = grant.key ?? (text("key") || text("filename"));
   if (!key) {
-    throw new Refusal(
+    throw new GatewayError(
       "malformed",
       "The file has no key. Give a key or filename in Upload-Metadata.",
     );

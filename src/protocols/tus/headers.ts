@@ -1,10 +1,9 @@
 import { digesting } from "../../bytes/digest.ts";
 import { fromBase64 } from "../../bytes/encoding.ts";
 import type { Bytes } from "../../bytes/stream.ts";
-import { Refusal } from "../../common/errors.ts";
+import { GatewayError } from "../../common/errors.ts";
 import { KiB } from "../../common/units.ts";
 import type { Status } from "../../engine/types.ts";
-import { HttpError } from "../../http/failure.ts";
 
 export const VERSION = "1.0.0";
 export const CHECKSUM_ALGORITHMS = ["sha1", "sha256", "md5", "crc32"] as const;
@@ -28,13 +27,16 @@ export function carriesChunk({ headers }: Request): boolean {
   return /^application\/offset\+octet-stream\s*(;|$)/i.test(headers.get("Content-Type") ?? "");
 }
 
-export function wrongContentType(): HttpError {
-  return new HttpError(415, "Content-Type must be application/offset+octet-stream.");
+export function wrongContentType(): GatewayError {
+  return new GatewayError(
+    "unsupported-type",
+    "Content-Type must be application/offset+octet-stream.",
+  );
 }
 
 export function parseMetadata(header: string | undefined = ""): Map<string, Uint8Array> {
   if (header.length > MAX_METADATA_LENGTH) {
-    throw new Refusal(
+    throw new GatewayError(
       "metadata-too-large",
       `Upload-Metadata is limited to ${MAX_METADATA_LENGTH} characters.`,
     );
@@ -44,7 +46,7 @@ export function parseMetadata(header: string | undefined = ""): Map<string, Uint
     const [name = "", encoded = "", ...excess] = pair.trim().split(/\s+/);
     const value = fromBase64(encoded);
     if (!value || excess.length > 0 || metadata.has(name)) {
-      throw new Refusal(
+      throw new GatewayError(
         "malformed",
         `Upload-Metadata must give "${name}" once, with a value in base64.`,
       );
@@ -60,14 +62,14 @@ export function checksummed(bytes: Bytes, header: string): Bytes {
   const algorithm = CHECKSUM_ALGORITHMS.find((known) => known === name.toLowerCase());
   const expected = encoded && fromBase64(encoded);
   if (!algorithm || !expected) {
-    throw new Refusal(
+    throw new GatewayError(
       "malformed",
       `Upload-Checksum must be one of ${CHECKSUM_ALGORITHMS.join(", ")}, and a digest in base64.`,
     );
   }
   return digesting(bytes, algorithm, (digest) => {
     if (!digest.equals(expected)) {
-      throw new HttpError(460, `The chunk does not match its ${algorithm} checksum.`);
+      throw new GatewayError("bad-digest", `The chunk does not match its ${algorithm} checksum.`);
     }
   });
 }

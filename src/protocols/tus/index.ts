@@ -1,7 +1,6 @@
 // tus 1.0. See `docs/tus.md`.
 
-import type { Reason } from "../../common/errors.ts";
-import { HttpError } from "../../http/failure.ts";
+import { GatewayError, type Reason } from "../../common/errors.ts";
 import type { Call, Params, Protocol } from "../../http/protocol.ts";
 import { create } from "./create.ts";
 import { CHECKSUM_ALGORITHMS, reply, VERSION } from "./headers.ts";
@@ -17,17 +16,21 @@ const EXTENSIONS = [
   "concatenation",
 ];
 
-/** tus-js-client gives up at a 408, and resumes after a 409. */
-const STATUS: Partial<Record<Reason, number>> = { overrun: 413, "body-idle": 409 };
+const STATUS: Partial<Record<Reason, number>> = {
+  overrun: 413,
+  "bad-digest": 460,
+  // tus-js-client gives up at a 408, and resumes after a 409.
+  "body-idle": 409,
+};
 
 export const tus: Protocol = {
   routes: [
     ["all", "/tus", dispatch],
     ["all", "/tus/:id+", dispatch],
   ],
-  renderFailure({ reason, status, message, headers }): Response {
+  renderError({ reason, status, message, headers }): Response {
     const textHeaders = { ...headers, "Content-Type": "text/plain; charset=utf-8" };
-    return reply((reason && STATUS[reason]) ?? status, textHeaders, `${message}\n`);
+    return reply(STATUS[reason] ?? status, textHeaders, `${message}\n`);
   },
 };
 
@@ -43,7 +46,7 @@ async function dispatch(call: Call, { id }: Params): Promise<Response> {
     });
   }
   if (headers.get("Tus-Resumable") !== VERSION) {
-    throw new HttpError(412, `Tus-Resumable must be ${VERSION}.`, {
+    throw new GatewayError("precondition-failed", `Tus-Resumable must be ${VERSION}.`, {
       headers: { "Tus-Version": VERSION },
     });
   }
@@ -52,5 +55,7 @@ async function dispatch(call: Call, { id }: Params): Promise<Response> {
   if (id && method === "PATCH") return patch(call, id);
   if (id && method === "DELETE") return terminate(call, id);
   const allowed = id ? "HEAD, PATCH, DELETE, OPTIONS" : "POST, OPTIONS";
-  throw new HttpError(405, `This URL takes ${allowed}.`, { headers: { Allow: allowed } });
+  throw new GatewayError("wrong-method", `This URL takes ${allowed}.`, {
+    headers: { Allow: allowed },
+  });
 }

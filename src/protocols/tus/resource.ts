@@ -1,10 +1,9 @@
 // HEAD, PATCH and DELETE of an upload's URL, which is its own credential.
 
-import { isRefusal } from "../../common/errors.ts";
+import { GatewayError, hasReason } from "../../common/errors.ts";
 import type { Status } from "../../engine/types.ts";
 import { Upload } from "../../engine/worker/upload.ts";
 import { bodyLength, readBody } from "../../http/body.ts";
-import { HttpError } from "../../http/failure.ts";
 import { countHeader, requireCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
 import { carriesChunk, checksummed, progressHeaders, reply, wrongContentType } from "./headers.ts";
@@ -48,12 +47,12 @@ export async function patch(call: Call, id: string): Promise<Response> {
   const upload = uploadOf(call, id);
   if (id.startsWith(FINAL_PREFIX)) {
     await upload.status();
-    throw new HttpError(403, "A final upload cannot be patched.");
+    throw new GatewayError("forbidden", "A final upload cannot be patched.");
   }
   try {
     return reply(204, progressHeaders(await append(call, upload, offset)));
   } catch (error) {
-    if (!isRefusal(error, "closed") || bodyLength(request) !== 0) throw error;
+    if (!hasReason(error, "closed") || bodyLength(request) !== 0) throw error;
     // An empty chunk at the very end is still in order.
     const status = await upload.status();
     if (status.size !== offset) throw error;

@@ -1,10 +1,9 @@
 // The calls that take a `Chunked-Upload-Token`.
 
-import { isRefusal, Refusal } from "../../common/errors.ts";
+import { GatewayError, hasReason } from "../../common/errors.ts";
 import { fileHolds } from "../../engine/worker/repeats.ts";
 import type { Upload } from "../../engine/worker/upload.ts";
 import { readBody } from "../../http/body.ts";
-import { HttpError } from "../../http/failure.ts";
 import { countHeader, requireCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
 import { sessionOf } from "./session.ts";
@@ -15,9 +14,10 @@ export async function uploadChunk(call: Call): Promise<Response> {
   const { request } = call;
   const upload = uploadOf(call);
   const length = countHeader(request, "Content-Length");
-  if (length === undefined) throw new HttpError(411, "A chunk needs a Content-Length.");
+  if (length === undefined)
+    throw new GatewayError("length-required", "A chunk needs a Content-Length.");
   if (length > MAX_CHUNK_BYTES) {
-    throw new Refusal("too-large", `A chunk is limited to ${MAX_CHUNK_BYTES} bytes.`);
+    throw new GatewayError("too-large", `A chunk is limited to ${MAX_CHUNK_BYTES} bytes.`);
   }
   const header = request.headers.get("Chunked-Upload-Offset");
   const offset =
@@ -36,7 +36,7 @@ export async function uploadChunk(call: Call): Promise<Response> {
     });
     await upload.settle(written);
   } catch (error) {
-    if (!isRefusal(error, "closed") || request.body?.locked) throw error;
+    if (!hasReason(error, "closed") || request.body?.locked) throw error;
     // A client that missed the last reply sends its chunk again.
     const file = await upload.finish();
     const start = offset === "end" ? (totalSize ?? -1) - length : offset;
@@ -63,6 +63,6 @@ export async function abortUpload(call: Call): Promise<Response> {
 
 function uploadOf(call: Call): Upload {
   const token = call.request.headers.get("Chunked-Upload-Token");
-  if (!token) throw new Refusal("malformed", "The Chunked-Upload-Token header is missing.");
+  if (!token) throw new GatewayError("malformed", "The Chunked-Upload-Token header is missing.");
   return sessionOf(call, token);
 }

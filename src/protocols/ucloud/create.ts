@@ -2,7 +2,7 @@ import { v4 as uuid } from "uuid";
 import * as v from "valibot";
 import { type Grant, verifyUploadToken } from "../../auth/upload-token.ts";
 import { parseJson } from "../../bytes/encoding.ts";
-import { isRefusal, Refusal } from "../../common/errors.ts";
+import { GatewayError, hasReason } from "../../common/errors.ts";
 import { inParallel } from "../../common/parallel.ts";
 import { HOUR_MS, MiB, SECOND_MS } from "../../common/units.ts";
 import type { Destination, UploadSpec } from "../../engine/types.ts";
@@ -54,11 +54,11 @@ export async function createUpload(call: Call): Promise<Response> {
 
 function parseItems(text: string): Item[] {
   const json = parseJson(text);
-  if (json === undefined) throw new Refusal("malformed", "The request is not JSON.");
+  if (json === undefined) throw new GatewayError("malformed", "The request is not JSON.");
   const result = v.safeParse(requestSchema, json, { abortEarly: true });
   if (result.success) return result.output.items;
   const [issue] = result.issues;
-  throw new Refusal(
+  throw new GatewayError(
     "malformed",
     `The request is wrong at ${v.getDotPath(issue) ?? "its top level"}: ${issue.message}.`,
   );
@@ -72,10 +72,10 @@ async function destinationOf(
   const [, bucket = "", ...rest] = id.split("/");
   const key = rest.join("/");
   if (bucket !== grant.bucket || key !== (grant.key ?? key)) {
-    throw new Refusal("forbidden", `The token's scope does not cover ${id}.`);
+    throw new GatewayError("forbidden", `The token's scope does not cover ${id}.`);
   }
   if (conflictPolicy === "REPLACE" && !grant.overwrite) {
-    throw new Refusal("forbidden", "REPLACE needs a token that allows overwriting.");
+    throw new GatewayError("forbidden", "REPLACE needs a token that allows overwriting.");
   }
   const wantsRename = conflictPolicy.endsWith("RENAME");
   const ifExists =
@@ -86,8 +86,11 @@ async function destinationOf(
       checkDestination(env, { bucket, key, ifExists, http: { contentType: contentTypeFor(key) } }),
     );
   } catch (error) {
-    if (!wantsRename || !grant.key || !isRefusal(error, "exists")) throw error;
-    throw new Refusal("forbidden", `${error.message} Renaming needs a token for the whole bucket.`);
+    if (!wantsRename || !grant.key || !hasReason(error, "exists")) throw error;
+    throw new GatewayError(
+      "forbidden",
+      `${error.message} Renaming needs a token for the whole bucket.`,
+    );
   }
 }
 

@@ -15,7 +15,7 @@ export const ucloud: Protocol = {
     ["all", "/api/*", noSuchCall("POST /api/files/upload")],
     ["all", "/ucloud/*", noSuchCall(`POST ${ENDPOINT}`)],
   ],
-  renderFailure({ reason, status, message }): Response {
+  renderError({ reason, status, message }): Response {
     return Response.json(
       { why: message, errorCode: null },
       { status: reason === "wrong-offset" ? 400 : status },

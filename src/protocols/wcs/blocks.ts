@@ -2,7 +2,7 @@
 
 import { type Grant, verifyUploadToken } from "../../auth/upload-token.ts";
 import { digesting } from "../../bytes/digest.ts";
-import { isRefusal, Refusal } from "../../common/errors.ts";
+import { GatewayError, hasReason } from "../../common/errors.ts";
 import { GiB } from "../../common/units.ts";
 import { MAX_TRACKS } from "../../engine/rules/limits.ts";
 import type { ChunkIntent } from "../../engine/types.ts";
@@ -21,7 +21,7 @@ export async function makeBlock(call: Call, params: Params): Promise<Response> {
   const capacity = requireCount(params.size, "The block size");
   const track = requireCount(params.order, "The block order");
   if (capacity > MAX_BLOCK_BYTES || track >= MAX_TRACKS) {
-    throw new Refusal(
+    throw new GatewayError(
       "malformed",
       `A file is limited to ${MAX_TRACKS} blocks of ${MAX_BLOCK_BYTES} bytes.`,
     );
@@ -44,7 +44,7 @@ export async function putChunk(call: Call, params: Params): Promise<Response> {
       placement: { rule: "extend-chain", link, offset },
     });
   } catch (error) {
-    throw isRefusal(error, "stale-link", "no-such-upload", "closed") ? badCtx() : error;
+    throw hasReason(error, "stale-link", "no-such-upload", "closed") ? badCtx() : error;
   }
 }
 
@@ -54,7 +54,7 @@ export async function discardBlocks(call: Call): Promise<Response> {
   await uploadOf(call, grant)
     .abort()
     .catch((error) => {
-      if (!isRefusal(error, "no-such-upload")) throw error;
+      if (!hasReason(error, "no-such-upload")) throw error;
     });
   return new Response(null, { status: 204 });
 }

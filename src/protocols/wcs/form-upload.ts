@@ -6,14 +6,14 @@ import { fromUtf8, toBase64Url } from "../../bytes/encoding.ts";
 import { collect } from "../../bytes/lookahead.ts";
 import { atMost, type Bytes, bytesOf, tap } from "../../bytes/stream.ts";
 import { hashLeaves, treeHash } from "../../bytes/tree-hash.ts";
-import { Refusal } from "../../common/errors.ts";
+import { GatewayError } from "../../common/errors.ts";
 import { KiB } from "../../common/units.ts";
 import type { Destination } from "../../engine/types.ts";
 import { storeWholeFile } from "../../engine/worker/whole-file.ts";
 import { readBody } from "../../http/body.ts";
-import { toFailure } from "../../http/failure.ts";
 import { type FormPart, FormReader } from "../../http/form.ts";
 import type { Call } from "../../http/protocol.ts";
+import { toGatewayError } from "../../storage/classify.ts";
 import { contentTypeFor } from "../../storage/metadata.ts";
 import { statusOf } from "./errors.ts";
 import { BLOCK_UNIT, formatHash } from "./file-hash.ts";
@@ -28,23 +28,23 @@ export async function uploadForm(call: Call): Promise<Response> {
   const form = new FormReader(call.request.headers.get("Content-Type"), readBody(call));
   const fields: Fields = { values: new Map(), count: 0 };
   const file = await readFields(form, fields);
-  if (!file) throw new Refusal("malformed", 'The form has no "file" field.');
+  if (!file) throw new GatewayError("malformed", 'The form has no "file" field.');
   if (file.filename) fields.values.set("fname", file.filename);
 
   let bytes = thenOtherFields(file.bytes, form, fields);
   if (!fields.values.has("token")) {
     const excess = (): Error =>
-      new Refusal("unauthenticated", "The token must come before a file of over 4 MiB.");
+      new GatewayError("unauthenticated", "The token must come before a file of over 4 MiB.");
     bytes = bytesOf(await collect(atMost(bytes, BLOCK_UNIT, excess)));
   }
   const grant = verifyUploadToken(call.settings, fields.values.get("token") ?? null);
   try {
     const reply = toBase64Url(await store(call, grant, bytes, fields.values));
     return grant.returnUrl ? redirect(grant.returnUrl, { upload_ret: reply }) : new Response(reply);
-  } catch (error) {
-    if (!grant.returnUrl) throw error;
-    const failure = toFailure(error, call.requestId);
-    return redirect(grant.returnUrl, { code: String(statusOf(failure)), message: failure.message });
+  } catch (thrown) {
+    if (!grant.returnUrl) throw thrown;
+    const error = toGatewayError(thrown, call.requestId);
+    return redirect(grant.returnUrl, { code: String(statusOf(error)), message: error.message });
   }
 }
 
@@ -91,7 +91,7 @@ function nameFile(call: Call, grant: Grant, file: Omit<FinishedFile, "destinatio
       const value = variables.get(name);
       if (value) return value;
       // Left empty, it would put different files at one key.
-      throw new Refusal(
+      throw new GatewayError(
         "malformed",
         `The token's saveKey needs $(${name}), which has no value here.`,
       );
@@ -113,7 +113,7 @@ interface Fields {
 /** Reads text fields until the file's part, which it returns, or the form's end. */
 async function readFields(form: FormReader, fields: Fields): Promise<FormPart | undefined> {
   const excess = (): Error =>
-    new Refusal(
+    new GatewayError(
       "malformed",
       `A form is limited to ${MAX_FIELDS} fields of ${MAX_FIELD_BYTES} bytes.`,
     );
@@ -122,7 +122,7 @@ async function readFields(form: FormReader, fields: Fields): Promise<FormPart | 
     if (++fields.count > MAX_FIELDS) throw excess();
     const value = fromUtf8(await collect(atMost(part.bytes, MAX_FIELD_BYTES, excess)));
     if (value === undefined) {
-      throw new Refusal("malformed", `The field "${part.name}" is not UTF-8.`);
+      throw new GatewayError("malformed", `The field "${part.name}" is not UTF-8.`);
     }
     fields.values.set(part.name ?? "", value);
   }
@@ -132,7 +132,8 @@ async function readFields(form: FormReader, fields: Fields): Promise<FormPart | 
 /** The file is not whole until the fields after it, which may name it, are in as well. */
 async function* thenOtherFields(file: Bytes, form: FormReader, fields: Fields): Bytes {
   yield* file;
-  if (await readFields(form, fields)) throw new Refusal("malformed", "The form has two files.");
+  if (await readFields(form, fields))
+    throw new GatewayError("malformed", "The form has two files.");
 }
 
 function redirect(url: string, parameters: Record<string, string>): Response {

@@ -18,10 +18,10 @@ export const wcs: Protocol = {
     ["all", "/mkfile/*", noSuchCall("POST /mkfile/<fileSize>")],
     ["all", "/file/*", noSuchCall("POST /file/upload")],
   ],
-  renderFailure(failure): Response {
-    const status = statusOf(failure);
+  renderError(error): Response {
+    const status = statusOf(error);
     // A 401 alone does not tell a client whether to get a new token or to send blocks again.
-    const headers = isAboutCtx(failure) ? { "X-Stale-Ctx": "1" } : undefined;
-    return Response.json({ code: String(status), message: failure.message }, { status, headers });
+    const headers = isAboutCtx(error) ? { "X-Stale-Ctx": "1" } : undefined;
+    return Response.json({ code: String(status), message: error.message }, { status, headers });
   },
 };

@@ -3,13 +3,12 @@
 import { verifyUploadToken } from "../../auth/upload-token.ts";
 import { fromPercentEncoding } from "../../bytes/encoding.ts";
 import type { TreeHash } from "../../bytes/tree-hash.ts";
-import { isRefusal, Refusal } from "../../common/errors.ts";
+import { GatewayError, hasReason } from "../../common/errors.ts";
 import { MiB } from "../../common/units.ts";
 import { MAX_TRACKS, tooLarge } from "../../engine/rules/limits.ts";
 import type { Track } from "../../engine/types.ts";
 import type { Finish } from "../../engine/worker/upload.ts";
 import { readText } from "../../http/body.ts";
-import { HttpError } from "../../http/failure.ts";
 import { requireCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
 import { type Ctx, parseCtx } from "./ctx.ts";
@@ -32,7 +31,7 @@ export async function makeFile(call: Call): Promise<Response> {
     deadline: headers.get("Deadline"),
   });
   const list = parseList(await readText(call, MAX_LIST_BYTES, "The ctx list"));
-  if (list.length === 0 && size > 0) throw new Refusal("malformed", "The ctx list is empty.");
+  if (list.length === 0 && size > 0) throw new GatewayError("malformed", "The ctx list is empty.");
 
   const finish: Finish = {
     request: [size, list, destination.key, destination.http],
@@ -40,7 +39,7 @@ export async function makeFile(call: Call): Promise<Response> {
     prepare: (tracks) => ({ tracks: pickBlocks(tracks, list, size), destination }),
   };
   const receipt = await upload.finish(finish).catch((error) => {
-    throw isRefusal(error, "no-such-upload", "closed") && list.length > 0 ? badCtx() : error;
+    throw hasReason(error, "no-such-upload", "closed") && list.length > 0 ? badCtx() : error;
   });
   const hash = formatHash(receipt.treeHash as TreeHash);
   const file = { destination, hash, size, fields, startedAt: receipt.startedAt };
@@ -61,7 +60,7 @@ function parsePath(path: string): { size: number; fields: Map<string, string> } 
   for (let index = 0; index < rest.length; index += 2) {
     const [name, value] = rest.slice(index);
     if (name && value === undefined) {
-      throw new Refusal("malformed", `The path gives ${name} no value.`);
+      throw new GatewayError("malformed", `The path gives ${name} no value.`);
     }
     if (name && value) fields.set(name, decodeText(value, name));
   }
@@ -71,11 +70,11 @@ function parsePath(path: string): { size: number; fields: Map<string, string> } 
 function parseList(text: string): Ctx[] {
   const items = text.split(",", MAX_TRACKS + 2).filter((item) => item.trim() !== "");
   if (items.length > MAX_TRACKS) {
-    throw new Refusal("malformed", `A file is limited to ${MAX_TRACKS} blocks.`);
+    throw new GatewayError("malformed", `A file is limited to ${MAX_TRACKS} blocks.`);
   }
   const list = items.map(parseCtx);
   if (new Set(list.map(({ link }) => link)).size < list.length) {
-    throw new Refusal("malformed", "The list names a ctx twice.");
+    throw new GatewayError("malformed", "The list names a ctx twice.");
   }
   return list;
 }
@@ -86,21 +85,21 @@ function pickBlocks(tracks: Track[], list: Ctx[], size: number): Pick<Track, "nu
     const track = byNumber.get(block);
     if (track?.tag !== link) throw badCtx();
     if (track.size === track.capacity) return track;
-    throw new HttpError(
-      412,
+    throw new GatewayError(
+      "precondition-failed",
       `Block ${block} has only ${track.size} of its ${track.capacity} bytes.`,
     );
   });
   const odd = blocks.slice(0, -1).find((block) => block.size % BLOCK_UNIT !== 0);
   if (odd) {
-    throw new Refusal(
+    throw new GatewayError(
       "malformed",
       `Block ${odd.number} is not the last, so its size must be a multiple of 4 MiB.`,
     );
   }
   const total = blocks.reduce((sum, block) => sum + block.size, 0);
   if (total !== size) {
-    throw new Refusal(
+    throw new GatewayError(
       "malformed",
       `The file size is given as ${size}, but the blocks hold ${total} bytes.`,
     );

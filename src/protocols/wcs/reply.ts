@@ -6,9 +6,9 @@ import type { Grant } from "../../auth/upload-token.ts";
 import { fromUtf8, parseJson, toBase64Url } from "../../bytes/encoding.ts";
 import { collect } from "../../bytes/lookahead.ts";
 import { atMost } from "../../bytes/stream.ts";
-import { logFault } from "../../common/log.ts";
+import { GatewayError } from "../../common/errors.ts";
+import { logError } from "../../common/log.ts";
 import { KiB, SECOND_MS } from "../../common/units.ts";
-import { HttpError } from "../../http/failure.ts";
 import type { Call } from "../../http/protocol.ts";
 import { type FinishedFile, fillPairs, type Variables, variablesOf } from "./variables.ts";
 
@@ -27,8 +27,8 @@ export async function replyFor(call: Call, grant: Grant, file: FinishedFile): Pr
     return await callBack(grant, grant.callbackUrl, variables);
   } catch (error) {
     const message = `The file is stored, but its callback ${describe(error)}.`;
-    logFault(message, { requestId: call.requestId });
-    throw new HttpError(579, message);
+    logError(message, { requestId: call.requestId });
+    throw new GatewayError("callback-failed", message);
   }
 }
 

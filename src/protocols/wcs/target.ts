@@ -2,7 +2,7 @@
 
 import type { Grant } from "../../auth/upload-token.ts";
 import { textFromBase64 } from "../../bytes/encoding.ts";
-import { Refusal } from "../../common/errors.ts";
+import { GatewayError } from "../../common/errors.ts";
 import { DAY_MS } from "../../common/units.ts";
 import type { Destination, UploadSpec } from "../../engine/types.ts";
 import { checkDestination } from "../../engine/worker/destination.ts";
@@ -19,7 +19,7 @@ const MAX_DEADLINE_DAYS = 36_500;
 export function uploadOf(call: Call, { accessKey, bucket, key = "" }: Grant): Upload {
   const batch = call.request.headers.get("UploadBatch");
   if (!batch || batch.length > MAX_BATCH_LENGTH) {
-    throw new Refusal(
+    throw new GatewayError(
       "malformed",
       `UploadBatch must be an id of 1 to ${MAX_BATCH_LENGTH} characters.`,
     );
@@ -42,7 +42,7 @@ export function specOf({ accessKey, bucket }: Grant, destination?: Destination):
 export function decodeText(encoded: string, name: string): string {
   const text = textFromBase64(encoded);
   if (text === undefined) {
-    throw new Refusal("malformed", `${name} must be UTF-8 in URL-safe base64.`);
+    throw new GatewayError("malformed", `${name} must be UTF-8 in URL-safe base64.`);
   }
   return text;
 }
@@ -59,7 +59,7 @@ export function destinationOf(
 ): Destination {
   const { key, mimeType, deadline } = file;
   if (!key) {
-    throw new Refusal(
+    throw new GatewayError(
       "malformed",
       "The file has no key. Give one in the token's scope or the request.",
     );
@@ -78,7 +78,7 @@ function parseDeadline(text: string | undefined): number | undefined {
   if (!text || text === "-1") return undefined;
   const days = requireCount(text, "Deadline");
   if (days > MAX_DEADLINE_DAYS) {
-    throw new Refusal("malformed", `Deadline is limited to ${MAX_DEADLINE_DAYS} days.`);
+    throw new GatewayError("malformed", `Deadline is limited to ${MAX_DEADLINE_DAYS} days.`);
   }
   return days * DAY_MS;
 }

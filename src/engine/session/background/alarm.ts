@@ -1,4 +1,4 @@
-import { logFault } from "../../../common/log.ts";
+import { logError } from "../../../common/log.ts";
 import { MINUTE_MS, SECOND_MS } from "../../../common/units.ts";
 import type { Workshop } from "./finish.ts";
 import { nextDueAt, step } from "./steps.ts";
@@ -36,7 +36,7 @@ export class Alarm {
       const dueAt = nextDueAt(store);
       await (dueAt === undefined ? this.#wipe() : this.#set(dueAt));
     } catch (error) {
-      logFault(error, { requestId: store.upload?.requestId, upload: store.upload?.id });
+      logError(error, { requestId: store.upload?.requestId, upload: store.upload?.id });
       await this.#set(Date.now() + Math.min(SECOND_MS * 2 ** this.#failures++, MAX_BACKOFF_MS));
     }
   }

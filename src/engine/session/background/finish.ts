@@ -1,7 +1,7 @@
 // The finish, one bounded step at a time. A step that fails or is cut off can simply be run again.
 
 import { treeHash } from "../../../bytes/tree-hash.ts";
-import { isRefusal, type Refusal } from "../../../common/errors.ts";
+import { type GatewayError, hasReason } from "../../../common/errors.ts";
 import type { Env } from "../../../config/env.ts";
 import { locate } from "../../../storage/buckets.ts";
 import { newStamp, writeOptions } from "../../../storage/metadata.ts";
@@ -55,7 +55,7 @@ export async function advanceFinish(
         );
     if (published) conclude(shop.store, closing, published);
   } catch (error) {
-    if (!isRefusal(error, "exists")) throw error;
+    if (!hasReason(error, "exists")) throw error;
     await resolveConflict(shop, closing, error);
   }
 }
@@ -149,7 +149,7 @@ function conclude(
 async function resolveConflict(
   { env, store }: Workshop,
   closing: Closing,
-  { reason, message }: Refusal,
+  { reason, message }: GatewayError,
 ): Promise<void> {
   const { destination, request } = closing;
   const original = { ...destination, key: destination.originalKey ?? destination.key };

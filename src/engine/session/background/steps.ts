@@ -1,6 +1,6 @@
 // An upload's background work: what is due, when, and in which order.
 
-import { isRefusal } from "../../../common/errors.ts";
+import { hasReason } from "../../../common/errors.ts";
 import { guessedLayout } from "../../rules/layout.ts";
 import type { OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
@@ -42,7 +42,7 @@ export async function step(shop: Workshop): Promise<void> {
     if (marker && !store.upload) await env.STAGING.delete(marker.key).catch(() => {});
   } catch (error) {
     if (store.upload?.id !== upload.id) return;
-    if (!isRefusal(error, "lost")) throw error;
+    if (!hasReason(error, "lost")) throw error;
     store.update((current) => end(store, current, "lost"));
   }
 }

@@ -1,4 +1,4 @@
-import { Refusal } from "../../../common/errors.ts";
+import { GatewayError } from "../../../common/errors.ts";
 import type { Member } from "../../rules/layout.ts";
 import { Cells } from "./cells.ts";
 import { Chores } from "./cleanup-tasks.ts";
@@ -12,7 +12,7 @@ export const FORMAT_VERSION = 1;
 export function checkFormat(version: number | undefined): void {
   if (version === undefined || version === FORMAT_VERSION) return;
   const message = `This state has format ${version}. Deploy the release that wrote it, or a later one.`;
-  throw new Refusal("misconfigured", message);
+  throw new GatewayError("misconfigured", message);
 }
 
 /**
@@ -86,20 +86,20 @@ export class Store {
     this.ended = ended;
   }
 
-  whyNotOpen(): Refusal {
+  whyNotOpen(): GatewayError {
     const how = this.ended?.how;
     switch (how) {
       case "finished":
       case "joined":
-        return new Refusal("closed", "The upload is already finished.");
+        return new GatewayError("closed", "The upload is already finished.");
       case "lost":
-        return new Refusal("lost", "Storage no longer has part of this upload. Start again.");
+        return new GatewayError("lost", "Storage no longer has part of this upload. Start again.");
       case "aborted":
-        return new Refusal("no-such-upload", "The upload was aborted.");
+        return new GatewayError("no-such-upload", "The upload was aborted.");
       case "expired":
-        return new Refusal("no-such-upload", "The upload has expired.");
+        return new GatewayError("no-such-upload", "The upload has expired.");
       case undefined:
-        return new Refusal("no-such-upload", "There is no such upload.");
+        return new GatewayError("no-such-upload", "There is no such upload.");
     }
   }
 }

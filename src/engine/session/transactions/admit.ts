@@ -1,6 +1,6 @@
 // Admission: whether a chunk may be written, where, and into which cells.
 
-import { Refusal } from "../../../common/errors.ts";
+import { GatewayError } from "../../../common/errors.ts";
 import { HOUR_MS } from "../../../common/units.ts";
 import type { DirectCell, Room, Ticket } from "../../calls/session.ts";
 import { partNumber, refineGrid, type Sighting } from "../../rules/grid.ts";
@@ -26,7 +26,7 @@ export function admit(store: Store, upload: OpenUpload, intent: ChunkIntent): Ti
   requireOpen(upload);
   if (intent.track >= MAX_TRACKS || upload.leaseCount >= MAX_CHUNKS) {
     const limits = `${MAX_TRACKS} blocks and ${MAX_CHUNKS} chunks`;
-    throw new Refusal("too-large", `An upload is limited to ${limits}.`);
+    throw new GatewayError("too-large", `An upload is limited to ${limits}.`);
   }
   const { placement, length } = intent;
   const track = store.tracks.get(intent.track);
@@ -38,7 +38,7 @@ export function admit(store: Store, upload: OpenUpload, intent: ChunkIntent): Ti
   );
   if (intent.totalSize !== undefined) declareSize(upload, intent.totalSize, maxBytes);
   const room = roomAt(upload, track, offset, capacity, maxBytes);
-  if ((length ?? 0) > room.bytes) throw new Refusal(room.reason, room.message);
+  if ((length ?? 0) > room.bytes) throw new GatewayError(room.reason, room.message);
 
   const lease = ++upload.leaseCount;
   store.leases.save({ id: lease, track: track.number, placement, position, maxBytes, end: offset });
@@ -82,10 +82,13 @@ export function regrid(store: Store, upload: OpenUpload, sighting: Sighting): vo
 function declareSize(upload: OpenUpload, totalSize: number, maxBytes: number): void {
   const declared = upload.spec.totalSize ?? totalSize;
   if (totalSize !== declared) {
-    throw new Refusal("malformed", `The file's size was already declared as ${declared}.`);
+    throw new GatewayError("malformed", `The file's size was already declared as ${declared}.`);
   }
   if (totalSize < upload.size) {
-    throw new Refusal("malformed", `The declared size is below the ${upload.size} bytes stored.`);
+    throw new GatewayError(
+      "malformed",
+      `The declared size is below the ${upload.size} bytes stored.`,
+    );
   }
   if (totalSize > maxBytes) throw tooLarge(maxBytes);
   upload.spec.totalSize = totalSize;

@@ -1,7 +1,7 @@
 // Closing: the moment at which an upload's file is fixed, and the finish begins.
 
 import { v4 as uuid } from "uuid";
-import { Refusal } from "../../../common/errors.ts";
+import { GatewayError } from "../../../common/errors.ts";
 import { finalCells } from "../../rules/grid.ts";
 import type { Member } from "../../rules/layout.ts";
 import type { FinishOrder } from "../../types.ts";
@@ -23,15 +23,16 @@ export function close(
   requireOpen(upload);
   const { spec, draft } = upload;
   const wanted = order.destination ?? spec.destination;
-  if (!wanted) throw new Refusal("malformed", "This upload is only a part of a file.");
+  if (!wanted) throw new GatewayError("malformed", "This upload is only a part of a file.");
   const members = (order.tracks ?? [store.tracks.get(0)]).map(({ number, tag }): Member => {
     const track = store.tracks.get(number);
-    if (track.tag !== tag) throw new Refusal("changed", "The upload changed during the request.");
+    if (track.tag !== tag)
+      throw new GatewayError("changed", "The upload changed during the request.");
     return [number, track.size];
   });
   const size = members.reduce((sum, [, length]) => sum + length, 0);
   if (size !== (spec.totalSize ?? size)) {
-    throw new Refusal("malformed", `Only ${size} of ${spec.totalSize} bytes have arrived.`);
+    throw new GatewayError("malformed", `Only ${size} of ${spec.totalSize} bytes have arrived.`);
   }
   const { cellSize, areTracks } = finalCells(upload.grid, spec, members);
   // A client that has sent nothing yet may only be slow, so its empty draft replaces nothing.

@@ -1,7 +1,7 @@
 // Commit: stored bytes become part of the upload.
 
 import { v4 as uuid } from "uuid";
-import { Refusal } from "../../../common/errors.ts";
+import { GatewayError } from "../../../common/errors.ts";
 import { HOLE } from "../../../storage/segments.ts";
 import type { Report, Slice } from "../../calls/session.ts";
 import { guessedLayout } from "../../rules/layout.ts";
@@ -152,7 +152,8 @@ function recordCells(
       store.cells.save({ ...packed, signature, isOnlyCopy: isStaged ? 0 : 1 });
       continue;
     }
-    if (!isStaged) throw new Refusal("unavailable", "Storage dropped this chunk. Send it again.");
+    if (!isStaged)
+      throw new GatewayError("unavailable", "Storage dropped this chunk. Send it again.");
     const start = lease.track * stride + offset;
     const beyond = Math.min(Math.ceil((start + length) / cellSize), MAX_PARTS);
     for (let cell = Math.floor(start / cellSize); cell < beyond; cell++) {

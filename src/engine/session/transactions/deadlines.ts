@@ -1,6 +1,6 @@
 // When an open upload expires, and when its next draft is due.
 
-import { Refusal } from "../../../common/errors.ts";
+import { GatewayError } from "../../../common/errors.ts";
 import { DAY_MS } from "../../../common/units.ts";
 import type { OpenUpload } from "../state/records.ts";
 
@@ -12,7 +12,7 @@ export function expiryOf({ expiresAt, closing, draft }: OpenUpload): number {
 /** The alarm may be late, and the upload must not outlive its time because of that. */
 export function requireUnexpired(upload: OpenUpload): OpenUpload {
   if (Date.now() < expiryOf(upload)) return upload;
-  throw new Refusal("no-such-upload", "The upload has expired.");
+  throw new GatewayError("no-such-upload", "The upload has expired.");
 }
 
 export function keepAlive(upload: OpenUpload): void {

@@ -1,6 +1,6 @@
 // Joining uploads into one without copying: the new upload points to the segments of the others.
 
-import { Refusal } from "../../../common/errors.ts";
+import { GatewayError } from "../../../common/errors.ts";
 import type { Range } from "../../../storage/segments.ts";
 import type { OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
@@ -12,7 +12,7 @@ export const RANGES_PER_LOAN = 20_000;
 /** The next ranges of an upload that has all its bytes, and is only staged. */
 export function lend(store: Store, upload: OpenUpload, offset: number): Range[] {
   if (upload.spec.destination || upload.size !== upload.spec.totalSize) {
-    throw new Refusal("malformed", "Only complete partial uploads can be joined.");
+    throw new GatewayError("malformed", "Only complete partial uploads can be joined.");
   }
   keepAlive(upload);
   const ranges: Range[] = [];

@@ -1,7 +1,7 @@
 // How an upload starts and ends, and lets go of what it stored on the way.
 
 import { v4 as uuid } from "uuid";
-import { Refusal } from "../../../common/errors.ts";
+import { GatewayError } from "../../../common/errors.ts";
 import { logEvent } from "../../../common/log.ts";
 import type { Settings } from "../../../config/settings.ts";
 import { MAX_WRITE_ONCE_LIFETIME_MS, RECEIPT_LIFETIME_MS, tooLarge } from "../../rules/limits.ts";
@@ -38,7 +38,8 @@ export function start(
 }
 
 export function requireOpen(upload: OpenUpload): void {
-  if (statusOf(upload).phase !== "open") throw new Refusal("closed", "The upload is finishing.");
+  if (statusOf(upload).phase !== "open")
+    throw new GatewayError("closed", "The upload is finishing.");
 }
 
 /** Has segments deleted once no extent points to them. Those of a joined upload are left to it. */

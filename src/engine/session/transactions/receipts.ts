@@ -1,6 +1,6 @@
 // What became of a request to finish, for whoever waits on it or repeats it.
 
-import { Refusal } from "../../../common/errors.ts";
+import { GatewayError } from "../../../common/errors.ts";
 import type { Receipt } from "../../types.ts";
 import type { Store } from "../state/store.ts";
 
@@ -18,8 +18,8 @@ export function outcomeOf(store: Store, request: string): Receipt | undefined {
   if (receipt || isUnderWay(store, request)) return receipt;
   if (!store.upload) throw store.whyNotOpen();
   const { refused } = store.upload;
-  if (refused?.request === request) throw new Refusal(refused.reason, refused.message);
-  throw new Refusal("changed", "The upload changed during the request.");
+  if (refused?.request === request) throw new GatewayError(refused.reason, refused.message);
+  throw new GatewayError("changed", "The upload changed during the request.");
 }
 
 /** Keeps the first reply given for a finish, and returns it. */

@@ -5,10 +5,10 @@ import { createHash } from "node:crypto";
 import { KiB, SECOND_MS } from "../../../common/units.ts";
 import { MAX_PARTS } from "../../../engine/rules/limits.ts";
 import type { FinishOrder, Track } from "../../../engine/types.ts";
-import { toFailure } from "../../../http/failure.ts";
 import { parseCount } from "../../../http/numbers.ts";
 import { encodePath } from "../../../http/url.ts";
-import { describeFailure, errorXml, obsError } from "../errors.ts";
+import { toGatewayError } from "../../../storage/classify.ts";
+import { errorXml, s3Error } from "../errors.ts";
 import { encoderOf } from "../listing.ts";
 import { conflictRule } from "../objects/headers.ts";
 import { CHECKSUMS, type Digests, elementName, wholeChecksums } from "../payload/checksums.ts";
@@ -70,7 +70,7 @@ function parseParts(root: XmlElement): ListedPart[] {
     const number = parseCount(textOf(part, "PartNumber"));
     const md5 = textOf(part, "ETag")?.replaceAll('"', "").trim().toLowerCase();
     if (number === undefined || md5 === undefined) {
-      throw obsError("MalformedXML", "Each Part needs a PartNumber and an ETag.");
+      throw s3Error("MalformedXML", "Each Part needs a PartNumber and an ETag.");
     }
     const checksums = CHECKSUMS.map((checksum) => [
       checksum,
@@ -79,10 +79,10 @@ function parseParts(root: XmlElement): ListedPart[] {
     return { number, digests: { ...Object.fromEntries(checksums), md5 } };
   });
   if (parts.length === 0 || parts.length > MAX_PARTS) {
-    throw obsError("MalformedXML", `List 1 to ${MAX_PARTS} parts.`);
+    throw s3Error("MalformedXML", `List 1 to ${MAX_PARTS} parts.`);
   }
   if (parts.some((part, index) => part.number <= (parts[index - 1]?.number ?? -1))) {
-    throw obsError("InvalidPartOrder", "The parts must be listed in ascending order.");
+    throw s3Error("InvalidPartOrder", "The parts must be listed in ascending order.");
   }
   return parts;
 }
@@ -98,14 +98,14 @@ function pickParts(tracks: Track[], listed: ListedPart[]): Track[] {
     ) {
       return track as Track;
     }
-    throw obsError(
+    throw s3Error(
       "InvalidPart",
       `Part ${number} was not uploaded, or has another ETag or checksum.`,
     );
   });
   const small = parts.slice(0, -1).find(({ size }) => size < MIN_PART_BYTES);
   if (small) {
-    throw obsError(
+    throw s3Error(
       "EntityTooSmall",
       `Part ${small.number + 1} is not the last, so it must be at least ${MIN_PART_BYTES} bytes.`,
     );
@@ -117,7 +117,7 @@ function pickParts(tracks: Track[], listed: ListedPart[]): Track[] {
 async function checkWhole({ options }: SignedCall, parts: Track[]): Promise<void> {
   const size = parts.reduce((sum, part) => sum + part.size, 0);
   if (options.has("mp-object-size") && parseCount(options.get("mp-object-size")) !== size) {
-    throw obsError(
+    throw s3Error(
       "InvalidRequest",
       `The parts hold ${size} bytes, which is not the declared size.`,
     );
@@ -130,10 +130,10 @@ async function checkWhole({ options }: SignedCall, parts: Track[]): Promise<void
       digest: Buffer.from(digestsOf(part)[checksum] ?? "", "base64"),
     }));
     if (digests.some(({ digest }) => digest.length === 0)) {
-      throw obsError("InvalidRequest", `A ${checksum} of the file needs one with every part.`);
+      throw s3Error("InvalidRequest", `A ${checksum} of the file needs one with every part.`);
     }
     if (!(await wholeChecksums(checksum, digests)).includes(given)) {
-      throw obsError("BadDigest", `The file does not match its ${checksum} checksum.`);
+      throw s3Error("BadDigest", `The file does not match its ${checksum} checksum.`);
     }
   }
 }
@@ -154,11 +154,11 @@ function orHeartbeat(result: Promise<Xml>): Promise<Xml | undefined> {
 
 /** As S3 does: status 200 at once, spaces while the work goes on, and then the outcome. */
 function slowReply(call: SignedCall, result: Promise<Xml>): ReadableStream {
-  const outcome = result.catch((error) => {
-    const failure = describeFailure(toFailure(error, call.requestId));
+  const outcome = result.catch((thrown) => {
+    const error = toGatewayError(thrown, call.requestId);
     // AWS clients look for an error inside a 200. Others might take it for success.
     if (!call.verifyChunk) throw error;
-    return errorXml(failure, call);
+    return errorXml(error, call);
   });
   const encoder = new TextEncoder();
   return new ReadableStream({

@@ -12,7 +12,7 @@ import { checkKey, type FileName, locate } from "../../../storage/buckets.ts";
 import { etagOf } from "../../../storage/metadata.ts";
 import { withRetries } from "../../../storage/retry.ts";
 import { ownerOf } from "../buckets.ts";
-import { notImplemented, obsError } from "../errors.ts";
+import { notImplemented, s3Error } from "../errors.ts";
 import { encoderOf, pageSize } from "../listing.ts";
 import { storedReply } from "../objects/objects.ts";
 import { checksumEntries, type Digests, elementName } from "../payload/checksums.ts";
@@ -30,7 +30,7 @@ export function checkPartLimits(call: Call): void {
   const length =
     countHeader(call.request, "x-amz-decoded-content-length") ?? bodyLength(call.request) ?? 0;
   if (length > MAX_CHUNK_BYTES) {
-    throw obsError("EntityTooLarge", `A part is limited to ${MAX_CHUNK_BYTES} bytes.`);
+    throw s3Error("EntityTooLarge", `A part is limited to ${MAX_CHUNK_BYTES} bytes.`);
   }
 }
 
@@ -85,7 +85,7 @@ export async function listParts(call: SignedCall): Promise<Response> {
 function partNumberOf({ url }: Call): number {
   const number = parseCount(url.searchParams.get("partNumber")) ?? 0;
   if (number < 1 || number > MAX_PARTS) {
-    throw obsError("InvalidArgument", `partNumber must be from 1 to ${MAX_PARTS}.`);
+    throw s3Error("InvalidArgument", `partNumber must be from 1 to ${MAX_PARTS}.`);
   }
   return number;
 }
@@ -94,9 +94,9 @@ async function readSource(call: SignedCall, source: string): Promise<Payload> {
   const name = sourceName(call, source);
   const { r2, path } = locate(call.env, name);
   const seen = await withRetries(() => r2.head(path));
-  if (!seen) throw obsError("NoSuchKey", `There is no file named "${name.key}" to copy.`);
+  if (!seen) throw s3Error("NoSuchKey", `There is no file named "${name.key}" to copy.`);
   const wanted = call.options.get("copy-source-if-match")?.replaceAll('"', "") ?? etagOf(seen);
-  if (wanted !== etagOf(seen)) throw obsError("PreconditionFailed", "The source has another ETag.");
+  if (wanted !== etagOf(seen)) throw s3Error("PreconditionFailed", "The source has another ETag.");
   const range = sourceRange(call.options.get("copy-source-range"), seen.size);
 
   // Opened only once the part is admitted.
@@ -104,7 +104,7 @@ async function readSource(call: SignedCall, source: string): Promise<Payload> {
     if (range.length === 0) return;
     const object = await withRetries(() => r2.get(path, { range }));
     if (!object || object.version !== seen?.version) {
-      throw obsError("PreconditionFailed", "The source changed during the copy.");
+      throw s3Error("PreconditionFailed", "The source changed during the copy.");
     }
     yield* readStored(object.body, range.length);
   }
@@ -117,7 +117,7 @@ function sourceName(call: SignedCall, source: string): FileName {
   const [bucket = "", ...key] = (fromPercentEncoding(source) ?? "").replace(/^\//, "").split("/");
   const name = { bucket, key: key.join("/") };
   if (!name.key) {
-    throw obsError("InvalidArgument", "The copy source must be a percent-encoded bucket/key.");
+    throw s3Error("InvalidArgument", "The copy source must be a percent-encoded bucket/key.");
   }
   requireAccess(call.settings, call.accessKey, bucket, "read");
   checkKey(call.env, name);
@@ -130,7 +130,7 @@ function sourceRange(header: string | undefined, size: number): { offset: number
     Number,
   );
   if (first === undefined || last === undefined || first > last || last >= size) {
-    throw obsError(
+    throw s3Error(
       "InvalidArgument",
       `The copy range must be bytes=first-last, within the source's ${size} bytes.`,
     );

@@ -9,7 +9,7 @@ import {
   isHeaderName,
   isHeaderValue,
 } from "../../../storage/metadata.ts";
-import { notImplemented, obsError } from "../errors.ts";
+import { notImplemented, s3Error } from "../errors.ts";
 import { contentField, prefixOf, type SignedCall, withPrefix } from "../request.ts";
 
 const OVERRIDABLE = [
@@ -30,7 +30,7 @@ export function destinationOf(call: SignedCall): Destination {
   const expiry = Date.parse(header("Expires") ?? "");
   const custom = withPrefix(options, "meta-");
   if (![...custom.keys()].every(isHeaderName)) {
-    throw obsError("InvalidArgument", "A metadata name is not a valid header name.");
+    throw s3Error("InvalidArgument", "A metadata name is not a valid header name.");
   }
   return checkDestination(env, {
     bucket,
@@ -72,7 +72,7 @@ export function headersOf(call: SignedCall, object: R2Object): Headers {
   for (const name of OVERRIDABLE) {
     const value = call.url.searchParams.get(`response-${name}`);
     if (value && !isHeaderValue(value)) {
-      throw obsError("InvalidArgument", `response-${name} holds a control character.`);
+      throw s3Error("InvalidArgument", `response-${name} holds a control character.`);
     }
     if (value) headers.set(name, value);
   }

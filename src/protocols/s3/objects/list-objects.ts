@@ -11,7 +11,7 @@ import {
 import { etagOf } from "../../../storage/metadata.ts";
 import { withRetries } from "../../../storage/retry.ts";
 import { ownerOf } from "../buckets.ts";
-import { obsError } from "../errors.ts";
+import { s3Error } from "../errors.ts";
 import { encoderOf, groupOf, keyParameter, MAX_R2_PAGES, pageSize } from "../listing.ts";
 import type { SignedCall } from "../request.ts";
 import { element, xmlReply } from "../xml.ts";
@@ -40,7 +40,7 @@ export async function listObjects(call: SignedCall): Promise<Response> {
   const start = keyParameter(call, isV2 ? "start-after" : "marker");
   const after = token ? fromBase64(token)?.toString() : start;
   if (after === undefined || utf8Length(after) > MAX_R2_KEY_BYTES) {
-    throw obsError("InvalidArgument", "The continuation token is not one of this gateway's.");
+    throw s3Error("InvalidArgument", "The continuation token is not one of this gateway's.");
   }
   const query = {
     prefix: keyParameter(call, "prefix"),

@@ -5,7 +5,7 @@ import { storeWholeFile } from "../../../engine/worker/whole-file.ts";
 import { download } from "../../../http/download.ts";
 import { homeOf, keyProblem, locate } from "../../../storage/buckets.ts";
 import { withRetries } from "../../../storage/retry.ts";
-import { notImplemented, obsError } from "../errors.ts";
+import { notImplemented, s3Error } from "../errors.ts";
 import { checksumEntries, type Digests } from "../payload/checksums.ts";
 import { readPayload, readXml } from "../payload/payload.ts";
 import { prefixOf, type SignedCall } from "../request.ts";
@@ -40,7 +40,7 @@ export async function getObject(call: SignedCall): Promise<Response> {
   const response = await download(call.request, locate(call.env, call), (object) =>
     headersOf(call, object),
   );
-  if (!response) throw obsError("NoSuchKey", `There is no file named "${call.key}".`);
+  if (!response) throw s3Error("NoSuchKey", `There is no file named "${call.key}".`);
   return response;
 }
 
@@ -56,7 +56,7 @@ export async function deleteObjects(call: SignedCall): Promise<Response> {
   const root = await readXml(call, "Delete");
   const objects = childrenOf(root, "Object");
   if (objects.length === 0 || objects.length > MAX_DELETES) {
-    throw obsError("MalformedXML", `Name 1 to ${MAX_DELETES} objects to delete.`);
+    throw s3Error("MalformedXML", `Name 1 to ${MAX_DELETES} objects to delete.`);
   }
   if (
     objects.some(

@@ -4,8 +4,8 @@
 import { createHash } from "node:crypto";
 import { Scanner } from "../../../bytes/scanner.ts";
 import type { Bytes } from "../../../bytes/stream.ts";
-import type { HttpError } from "../../../http/failure.ts";
-import { obsError } from "../errors.ts";
+import type { GatewayError } from "../../../common/errors.ts";
+import { s3Error } from "../errors.ts";
 import type { ChunkVerifier } from "../request.ts";
 import { sha256 } from "../signatures/v4.ts";
 
@@ -60,6 +60,6 @@ async function readTrailers(scanner: Scanner, trailers: Map<string, string>): Pr
   throw broken("its trailers are malformed");
 }
 
-function broken(problem: string): HttpError {
-  return obsError("IncompleteBody", `The aws-chunked body is broken: ${problem}.`);
+function broken(problem: string): GatewayError {
+  return s3Error("IncompleteBody", `The aws-chunked body is broken: ${problem}.`);
 }

@@ -7,7 +7,7 @@ import { atMost, type Bytes } from "../../../bytes/stream.ts";
 import { MiB } from "../../../common/units.ts";
 import { bodyLength, readBody } from "../../../http/body.ts";
 import { requireCount } from "../../../http/numbers.ts";
-import { notImplemented, obsError } from "../errors.ts";
+import { notImplemented, s3Error } from "../errors.ts";
 import { contentField, type SignedCall } from "../request.ts";
 import { parseRoot, type XmlElement } from "../xml.ts";
 import { decodeAwsChunked } from "./aws-chunked.ts";
@@ -34,7 +34,7 @@ export function readPayload(call: SignedCall): Payload {
   if (/^[0-9a-f]{64}$/.test(sha256)) {
     payload.bytes = digesting(payload.bytes, "sha256", (digest) => {
       if (digest.toString("hex") !== sha256) {
-        throw obsError("XAmzContentSHA256Mismatch", "The body does not match its signed SHA-256.");
+        throw s3Error("XAmzContentSHA256Mismatch", "The body does not match its signed SHA-256.");
       }
     });
   }
@@ -57,7 +57,7 @@ export function readPayload(call: SignedCall): Payload {
         announced.includes(trailer) ? (trailers.get(trailer) ?? "") : [],
       ].flat();
       if (!given.every((value) => digest.equals(fromBase64(value) ?? new Uint8Array()))) {
-        throw obsError("BadDigest", `The body does not match its ${checksum} checksum.`);
+        throw s3Error("BadDigest", `The body does not match its ${checksum} checksum.`);
       }
       payload.digests[checksum] = digest.toString("base64");
     });
@@ -73,7 +73,7 @@ async function* refusingOtherTrailers(
 ): Bytes {
   yield* bytes;
   const surprise = [...trailers.keys()].find((name) => !announced.includes(name));
-  if (surprise) throw obsError("InvalidRequest", `x-amz-trailer did not announce ${surprise}.`);
+  if (surprise) throw s3Error("InvalidRequest", `x-amz-trailer did not announce ${surprise}.`);
 }
 
 /** Adds the MD5 that becomes the ETag, and checks it against a `Content-MD5`. */
@@ -83,12 +83,12 @@ export function withMd5(
 ): Payload {
   const expected = contentMd5 === null ? undefined : fromBase64(contentMd5);
   if (contentMd5 !== null && expected?.length !== 16) {
-    throw obsError("InvalidDigest", "Content-MD5 must be 16 bytes in base64.");
+    throw s3Error("InvalidDigest", "Content-MD5 must be 16 bytes in base64.");
   }
   const digests = { md5: "" };
   const checked = digesting(bytes, "md5", (digest) => {
     if (expected && !digest.equals(expected)) {
-      throw obsError("BadDigest", "The body does not match its Content-MD5.");
+      throw s3Error("BadDigest", "The body does not match its Content-MD5.");
     }
     digests.md5 = digest.toString("hex");
   });
@@ -98,7 +98,7 @@ export function withMd5(
 export async function readXml(call: SignedCall, rootName: string): Promise<XmlElement> {
   const { bytes, length = 0 } = readPayload(call);
   const excess = (): Error =>
-    obsError(
+    s3Error(
       "MalformedXML",
       `The XML is limited to ${MAX_XML_BYTES} bytes and ${MAX_XML_TAGS} tags.`,
     );
@@ -107,7 +107,7 @@ export async function readXml(call: SignedCall, rootName: string): Promise<XmlEl
   if (body.reduce((count, byte) => count + Number(byte === 0x3c), 0) > MAX_XML_TAGS) throw excess();
   const root = parseRoot(body, rootName);
   if (!root) {
-    throw obsError(
+    throw s3Error(
       "MalformedXML",
       `The body must be a well-formed <${rootName}> document in UTF-8.`,
     );

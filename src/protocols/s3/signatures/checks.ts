@@ -2,12 +2,12 @@
 
 import { findAccessKey } from "../../../auth/access.ts";
 import { fromPercentEncoding } from "../../../bytes/encoding.ts";
+import type { GatewayError } from "../../../common/errors.ts";
 import { MINUTE_MS } from "../../../common/units.ts";
 import type { AccessKey } from "../../../config/settings.ts";
-import type { HttpError } from "../../../http/failure.ts";
 import type { Call } from "../../../http/protocol.ts";
 import { encodePath } from "../../../http/url.ts";
-import { obsError } from "../errors.ts";
+import { s3Error } from "../errors.ts";
 import { prefixOf } from "../request.ts";
 
 export const MAX_SKEW_MS: number = 15 * MINUTE_MS;
@@ -15,15 +15,15 @@ export const MAX_SKEW_MS: number = 15 * MINUTE_MS;
 export function requireAccessKey(call: Call, id: string): AccessKey {
   const key = findAccessKey(call.settings, id);
   if (key) return key;
-  throw obsError(
+  throw s3Error(
     prefixOf(call) === "x-obs-" ? "AccessDenied" : "InvalidAccessKeyId",
     "There is no such access key.",
   );
 }
 
-export function wrongSignature(call: Call): HttpError {
+export function wrongSignature(call: Call): GatewayError {
   const code = prefixOf(call) === "x-obs-" ? "AccessDenied" : "SignatureDoesNotMatch";
-  return obsError(code, "The signature does not match. Check the secret, and the signing method.");
+  return s3Error(code, "The signature does not match. Check the secret, and the signing method.");
 }
 
 /** Reads an HTTP date in any of its spellings, or SigV4's `20150701T051555Z`. */
@@ -31,18 +31,18 @@ export function parseDate(text: string): number {
   const time = Date.parse(
     text.replace(/^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)Z$/, "$1-$2-$3T$4:$5:$6Z"),
   );
-  if (Number.isNaN(time)) throw obsError("AccessDenied", "The request needs a valid date.");
+  if (Number.isNaN(time)) throw s3Error("AccessDenied", "The request needs a valid date.");
   return time;
 }
 
 export function checkClock(date: string): void {
   if (Math.abs(parseDate(date) - Date.now()) > MAX_SKEW_MS) {
-    throw obsError("RequestTimeTooSkewed", "The request's date is over 15 minutes off.");
+    throw s3Error("RequestTimeTooSkewed", "The request's date is over 15 minutes off.");
   }
 }
 
 export function checkExpiry(expiresAt: number): void {
-  if (!(Date.now() <= expiresAt)) throw obsError("AccessDenied", "The signed URL has expired.");
+  if (!(Date.now() <= expiresAt)) throw s3Error("AccessDenied", "The signed URL has expired.");
 }
 
 /** Clients sign the path as they send it, or strictly encoded. Both name the same key. */

@@ -8,7 +8,7 @@ import { parseCount } from "../../../http/numbers.ts";
 import type { Call } from "../../../http/protocol.ts";
 import { encodeStrictly } from "../../../http/url.ts";
 import { isHeaderName } from "../../../storage/metadata.ts";
-import { obsError } from "../errors.ts";
+import { s3Error } from "../errors.ts";
 import { byName, type ChunkVerifier, type Signer, withPrefix } from "../request.ts";
 import {
   checkClock,
@@ -42,7 +42,7 @@ export function verifyV4(call: Call): Signer | undefined {
     !signedNames.includes("host") ||
     !signedNames.every(isHeaderName)
   ) {
-    throw obsError(
+    throw s3Error(
       "AuthorizationHeaderMalformed",
       "The signature needs a credential for s3, and must cover Host.",
     );
@@ -109,7 +109,7 @@ function signedOptions(
   const unsigned = [...inHeaders.keys()].find(
     (name) => name !== "content-sha256" && !signedNames.includes(`x-amz-${name}`),
   );
-  if (unsigned) throw obsError("AccessDenied", `The header x-amz-${unsigned} is not signed.`);
+  if (unsigned) throw s3Error("AccessDenied", `The header x-amz-${unsigned} is not signed.`);
   // The AWS SDK signs URLs with the CRC-32 of an empty body, whatever is then sent to them.
   const hoisted = [...inUrl].filter(
     ([name, value]) =>
@@ -148,10 +148,7 @@ function asSent({ headers, cf, url }: Request, name: string): string {
 function checkUrlLifetime(date: string, expires: string | undefined): void {
   const lifetimeMs = (parseCount(expires) ?? 0) * SECOND_MS;
   if (lifetimeMs > MAX_URL_LIFETIME_MS || parseDate(date) > Date.now() + MAX_SKEW_MS) {
-    throw obsError(
-      "AccessDenied",
-      "A signed URL may not be dated ahead, nor last over seven days.",
-    );
+    throw s3Error("AccessDenied", "A signed URL may not be dated ahead, nor last over seven days.");
   }
   checkExpiry(parseDate(date) + lifetimeMs);
 }
