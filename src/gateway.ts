@@ -1,13 +1,13 @@
 import { createRouter, type FetchHandler } from "./http/router.ts";
 import { page } from "./page/index.ts";
 import { perkeep } from "./protocols/perkeep/index.ts";
-import { obs } from "./protocols/s3/index.ts";
+import { s3 } from "./protocols/s3/index.ts";
 import { tus } from "./protocols/tus/index.ts";
 import { ucloud } from "./protocols/ucloud/index.ts";
 import { wcs } from "./protocols/wcs/index.ts";
 
 /** In the order that they are asked. `obs` takes every path, so it comes last. */
-const PROTOCOLS = { wcs, ucloud, perkeep, tus, page, obs };
+const PROTOCOLS = { wcs, ucloud, perkeep, tus, page, obs: s3 };
 
 export type ProtocolName = keyof typeof PROTOCOLS;
 

@@ -6,8 +6,8 @@ import { SECOND_MS } from "../common/units.ts";
 import { countHeader } from "./numbers.ts";
 import type { Call } from "./protocol.ts";
 
-const LINGER_MS = 2 * SECOND_MS;
-const LINGER_IDLE_MS = 200;
+const DISCARD_MS = 2 * SECOND_MS;
+const DISCARD_IDLE_MS = 200;
 
 type Read = () => Promise<Uint8Array | undefined>;
 const readers = new WeakMap<ReadableStream, Read>();
@@ -42,12 +42,12 @@ export async function readText(call: Call, limit: number, what: string): Promise
  * Discards for a moment what a refused client is still sending. Many read no reply until they
  * have sent all, and would see only a reset connection.
  */
-export async function linger({ body, headers }: Request): Promise<void> {
-  const deadline = Date.now() + LINGER_MS;
+export async function discardBody({ body, headers }: Request): Promise<void> {
+  const deadline = Date.now() + DISCARD_MS;
   try {
     // A read would invite a body that the client has so far held back.
     if (headers.has("Expect") && !body?.locked) return await body?.cancel();
-    for await (const _ of readUntilIdle(body, LINGER_IDLE_MS)) if (Date.now() > deadline) return;
+    for await (const _ of readUntilIdle(body, DISCARD_IDLE_MS)) if (Date.now() > deadline) return;
   } catch {
     // It has stopped sending, which is just as good.
   }

@@ -4,13 +4,13 @@ import { logError } from "../common/log.ts";
 import type { Env } from "../config/env.ts";
 import { misconfigured, readSettings } from "../config/settings.ts";
 import { toGatewayError } from "../storage/classify.ts";
-import { linger } from "./body.ts";
+import { discardBody } from "./body.ts";
 import { addCorsHeaders, answerPreflight, isPreflight } from "./cors.ts";
 import type { Call, Handler, Params, Protocol } from "./protocol.ts";
 
 export type FetchHandler = (request: Request, env: Env, ctx: ExecutionContext) => Promise<Response>;
 
-type Arrival = Omit<Call, "settings">;
+type UnconfiguredCall = Omit<Call, "settings">;
 
 /**
  * Serves `protocols` below `basePath`. Where routes overlap, the earlier protocol is asked first.
@@ -22,40 +22,39 @@ export function createRouter(protocols: Protocol[], basePath: string): FetchHand
   async function serve(
     protocol: Protocol,
     handler: Handler,
-    arrival: Arrival,
+    call: UnconfiguredCall,
     params: Params,
   ): ReturnType<Handler> {
-    if (arrival.hostBucket !== undefined && !protocol.virtualHosts) return undefined;
+    if (call.hostBucket !== undefined && !protocol.virtualHosts) return undefined;
     try {
-      const settings = readSettings(arrival.env);
+      const settings = readSettings(call.env);
       const clash = settings.buckets.find((name) => reserved.has(name));
       if (clash) throw misconfigured("BUCKETS", `names "${clash}", which is a route`);
-      return await handler({ ...arrival, settings }, params);
+      return await handler({ ...call, settings }, params);
     } catch (thrown) {
-      const error = toGatewayError(thrown, arrival.requestId);
-      if (error.reason === "misconfigured")
-        logError(error.message, { requestId: arrival.requestId });
-      await linger(arrival.request);
-      return protocol.renderError(error, arrival);
+      const error = toGatewayError(thrown, call.requestId);
+      if (error.reason === "misconfigured") logError(error.message, { requestId: call.requestId });
+      await discardBody(call.request);
+      return protocol.renderError(error, call);
     }
   }
 
   const router = IttyRouter();
   for (const protocol of protocols) {
     for (const [method, pattern, handler] of protocol.routes) {
-      router[method](pattern, ({ params }: IRequest, arrival: Arrival) =>
-        serve(protocol, handler, arrival, params),
+      router[method](pattern, ({ params }: IRequest, call: UnconfiguredCall) =>
+        serve(protocol, handler, call, params),
       );
     }
   }
 
   async function respond(request: Request, env: Env): Promise<Response> {
-    const arrival = describe(request, env, basePath);
-    const { url, path, requestId } = arrival;
+    const call = describe(request, env, basePath);
+    const { url, path, requestId } = call;
     let response: Response | undefined;
     if (isPreflight(request)) response = answerPreflight(request);
     else if (`${url.pathname}/`.startsWith(`${basePath}/`)) {
-      response = await router.fetch({ method: request.method, url: url.origin + path }, arrival);
+      response = await router.fetch({ method: request.method, url: url.origin + path }, call);
     }
     response ??= new Response("No such route.\n", { status: 404 });
     response.headers.set("X-Request-Id", requestId);
@@ -71,7 +70,7 @@ export function createRouter(protocols: Protocol[], basePath: string): FetchHand
   };
 }
 
-function describe(request: Request, env: Env, basePath: string): Arrival {
+function describe(request: Request, env: Env, basePath: string): UnconfiguredCall {
   const url = new URL(request.url);
   const domain = String(env.VIRTUAL_HOST_DOMAIN ?? "")
     .trim()

@@ -14,19 +14,19 @@ export interface FileName {
 }
 
 /** Where one of the gateway's buckets lives in R2. */
-export interface BucketHome {
+export interface BucketInR2 {
   r2: R2Bucket;
   prefix: string;
 }
 
-export function homeOf(env: Env, bucket: string): BucketHome {
+export function r2BucketOf(env: Env, bucket: string): BucketInR2 {
   const binding = `BUCKET_${bucket.toUpperCase().replaceAll("-", "_")}`;
   const own: R2Bucket | undefined = Reflect.get(env, binding);
   return own ? { r2: own, prefix: "" } : { r2: env.FILES, prefix: `${bucket}/` };
 }
 
 export function locate(env: Env, { bucket, key }: FileName): { r2: R2Bucket; path: string } {
-  const { r2, prefix } = homeOf(env, bucket);
+  const { r2, prefix } = r2BucketOf(env, bucket);
   return { r2, path: prefix + key };
 }
 
@@ -42,7 +42,7 @@ export function checkKey(env: Env, name: FileName): void {
 }
 
 export function keyProblem(env: Env, { bucket, key }: FileName): string | undefined {
-  const maxBytes = MAX_R2_KEY_BYTES - homeOf(env, bucket).prefix.length;
+  const maxBytes = MAX_R2_KEY_BYTES - r2BucketOf(env, bucket).prefix.length;
   if (key === "") return "is empty";
   if (utf8Length(key) > maxBytes) return `is longer than ${maxBytes} bytes`;
   if (/[\p{Cc}\p{Cs}\ufffe\uffff]/u.test(key)) return "holds a control character";

@@ -14,14 +14,14 @@ export interface DirectCell {
 }
 
 /** An admitted chunk. */
-export interface Ticket {
+export interface WritePlan {
   uploadId: string;
   lease: number;
   /** Starts the key of each segment that it writes. */
   segmentPrefix: string;
   offset: number;
   /** The most that the chunk may hold, and what to say if it holds more. */
-  room: Room;
+  sizeLimit: SizeLimit;
   /** Where `cells` go. Without it they are only staged. */
   multipart?: MultipartRef;
   cells: DirectCell[];
@@ -30,7 +30,7 @@ export interface Ticket {
   leafSize: number | undefined;
 }
 
-export interface Room {
+export interface SizeLimit {
   bytes: number;
   reason: Reason;
   message: string;
@@ -47,13 +47,13 @@ export interface Slice {
 }
 
 /** What a request has stored since its last report. */
-export interface Report extends Pick<Ticket, "uploadId" | "lease"> {
+export interface Report extends Pick<WritePlan, "uploadId" | "lease"> {
   /** `partial` has more to follow. `cut` keeps what arrived, and `failed` throws it away. */
   kind: "partial" | "whole" | "cut" | "failed";
   slices: Slice[];
   digest: string;
   multipartId: string | undefined;
   /** Direct cells whose part may have been damaged. */
-  spoiled: DirectCell[];
+  failedCells: DirectCell[];
   isMultipartGone: boolean;
 }

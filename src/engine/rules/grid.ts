@@ -18,7 +18,7 @@ export interface Grid {
 }
 
 /** What one chunk shows about the file's shape. */
-export interface Sighting {
+export interface ChunkShape {
   track: number;
   offset: number;
   /** 0 if it is not known yet. */
@@ -28,7 +28,7 @@ export interface Sighting {
 
 type Shape = Pick<UploadSpec, "packing" | "leafSize" | "totalSize">;
 
-export function refineGrid(grid: Grid, shape: Shape, chunk: Sighting): Grid {
+export function refineGrid(grid: Grid, shape: Shape, chunk: ChunkShape): Grid {
   // The last track is the short one and may come first, so the largest is the best guess.
   if (shape.packing === "by-track") {
     const stride = Math.max(grid.stride, chunk.length);

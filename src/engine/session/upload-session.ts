@@ -8,7 +8,7 @@ import { readSettings } from "../../config/settings.ts";
 import { toGatewayError } from "../../storage/classify.ts";
 import { isRateLimited } from "../../storage/errors.ts";
 import type { Range } from "../../storage/segments.ts";
-import type { Report, Ticket } from "../calls/session.ts";
+import type { Report, WritePlan } from "../calls/session.ts";
 import { MAX_TRACKS } from "../rules/limits.ts";
 import type {
   ChunkIntent,
@@ -21,16 +21,16 @@ import type {
 } from "../types.ts";
 import { Alarm } from "./background/alarm.ts";
 import { Multiparts } from "./background/multipart.ts";
-import { step } from "./background/steps.ts";
+import { runNextStep } from "./background/steps.ts";
 import { isFinished, type OpenUpload, statusOf } from "./state/records.ts";
 import { Store } from "./state/store.ts";
 import { admit } from "./transactions/admit.ts";
 import { close } from "./transactions/close.ts";
 import { takeReport } from "./transactions/commit.ts";
-import { requireUnexpired } from "./transactions/deadlines.ts";
-import { borrow, lend } from "./transactions/join.ts";
-import { announce, end, requireOpen, start } from "./transactions/lifecycle.ts";
-import { isUnderWay, outcomeOf, receiptFor, rememberReply } from "./transactions/receipts.ts";
+import { requireUnexpired } from "./transactions/expiry.ts";
+import { exportRanges, importRanges } from "./transactions/join.ts";
+import { end, logUpload, requireOpen, start } from "./transactions/lifecycle.ts";
+import { isUnderWay, outcomeOf, receiptFor, saveReply } from "./transactions/receipts.ts";
 
 export type Caller = {
   requestId: string;
@@ -48,9 +48,9 @@ export type Answer<T> = Promise<{ value: T } | { reason: Reason; message: string
 export class UploadSession extends DurableObject<Env> {
   readonly #store = new Store(this.ctx.storage);
   readonly #multiparts = new Multiparts(this.env, this.#store);
-  readonly #shop = { env: this.env, store: this.#store, multiparts: this.#multiparts };
-  readonly #alarm = new Alarm(this.ctx.storage, this.#shop);
-  /** Held for each step of upkeep, so that nothing is deleted while it is being read. */
+  readonly #context = { env: this.env, store: this.#store, multiparts: this.#multiparts };
+  readonly #alarm = new Alarm(this.ctx.storage, this.#context);
+  /** Held for each step of background work, so that nothing is deleted while it is being read. */
   readonly #working = new Mutex();
 
   create(caller: Caller, spec: UploadSpec): Answer<Status> {
@@ -72,17 +72,17 @@ export class UploadSession extends DurableObject<Env> {
     );
   }
 
-  admit(caller: Caller, intent: ChunkIntent): Answer<Ticket> {
+  admit(caller: Caller, intent: ChunkIntent): Answer<WritePlan> {
     return this.#serve(caller, async () => {
-      const ticket = this.#change(
+      const plan = this.#change(
         caller,
         (upload) => admit(this.#store, upload, intent),
         intent.create,
       );
-      if (ticket.cells.length === 0) return ticket;
+      if (plan.cells.length === 0) return plan;
       // Streaming into parts only saves work, so the chunk goes ahead without it.
       const multipart = await this.#multiparts.ensure().catch((error) => logError(error, caller));
-      return multipart && !this.#store.upload?.closing ? { ...ticket, multipart } : ticket;
+      return multipart && !this.#store.upload?.closing ? { ...plan, multipart } : plan;
     });
   }
 
@@ -91,7 +91,11 @@ export class UploadSession extends DurableObject<Env> {
   }
 
   /** The tracks to prepare a finish from, or nothing if that finish is done or under way. */
-  review(caller: Caller, request: string, create?: UploadSpec): Answer<Track[] | undefined> {
+  blocksToFinish(
+    caller: Caller,
+    request: string,
+    create?: UploadSpec,
+  ): Answer<Track[] | undefined> {
     const store = this.#store;
     return this.#serve(caller, () => {
       if (receiptFor(store, request) || isUnderWay(store, request)) return undefined;
@@ -110,14 +114,14 @@ export class UploadSession extends DurableObject<Env> {
         this.#change(caller, (upload) => close(store, upload, request, order));
       }
       return this.#working.run(async () => {
-        if (store.upload?.closing) await step(this.#shop);
+        if (store.upload?.closing) await runNextStep(this.#context);
         return outcomeOf(store, request);
       });
     });
   }
 
-  remember(caller: Caller, request: string, reply: string): Answer<string> {
-    return this.#serve(caller, () => rememberReply(this.#store, request, reply));
+  saveReply(caller: Caller, request: string, reply: string): Answer<string> {
+    return this.#serve(caller, () => saveReply(this.#store, request, reply));
   }
 
   abort(caller: Caller, evenIfFinished: boolean): Answer<void> {
@@ -129,33 +133,33 @@ export class UploadSession extends DurableObject<Env> {
         return;
       }
       this.#change(caller, (upload) => end(store, upload, "aborted"));
-      await this.#alarm.arm();
-      await step(this.#shop).catch((error) => logError(error, caller));
+      await this.#alarm.schedule();
+      await runNextStep(this.#context).catch((error) => logError(error, caller));
     };
     return this.#serve(caller, () => this.#working.run(abort));
   }
 
-  lend(caller: Caller, offset: number): Answer<Range[]> {
+  exportRanges(caller: Caller, offset: number): Answer<Range[]> {
     return this.#serve(caller, () =>
-      this.#change(caller, (upload) => lend(this.#store, upload, offset)),
+      this.#change(caller, (upload) => exportRanges(this.#store, upload, offset)),
     );
   }
 
-  borrow(caller: Caller, source: string, offset: number, ranges: Range[]): Answer<void> {
+  importRanges(caller: Caller, source: string, offset: number, ranges: Range[]): Answer<void> {
     return this.#serve(caller, () =>
-      this.#change(caller, (upload) => borrow(this.#store, upload, source, offset, ranges)),
+      this.#change(caller, (upload) => importRanges(this.#store, upload, source, offset, ranges)),
     );
   }
 
   /** Ends an upload whose bytes another has published. */
-  async retire(): Promise<void> {
+  async endAsJoined(): Promise<void> {
     const store = this.#store;
     if (!store.isBlank && store.upload) store.update((upload) => end(store, upload, "joined"));
-    await this.#alarm.arm();
+    await this.#alarm.schedule();
   }
 
   override alarm(): Promise<void> {
-    return this.#working.run(() => this.#alarm.ring());
+    return this.#working.run(() => this.#alarm.run());
   }
 
   async #serve<T>(caller: Caller, work: () => T | Promise<T>): Answer<T> {
@@ -164,8 +168,8 @@ export class UploadSession extends DurableObject<Env> {
       const started = (async (): Promise<T> => work())();
       // Once for what `work` changed before its first await, and once for the rest.
       const [value] = await Promise.all([
-        started.finally(() => this.#alarm.arm()),
-        this.#alarm.arm(),
+        started.finally(() => this.#alarm.schedule()),
+        this.#alarm.schedule(),
       ]);
       return { value };
     } catch (error) {
@@ -201,7 +205,7 @@ export class UploadSession extends DurableObject<Env> {
       return store.update((upload) => {
         upload.requestId = requestId;
         const result = change(requireUnexpired(upload));
-        if (isNew) announce("started", upload, { size: spec.totalSize });
+        if (isNew) logUpload("started", upload, { size: spec.totalSize });
         return result;
       });
     });

@@ -7,8 +7,8 @@ import { GatewayError, hasReason } from "../../common/errors.ts";
 import { GiB, MiB } from "../../common/units.ts";
 import type { Env } from "../../config/env.ts";
 import { isMultipartGone } from "../../storage/errors.ts";
-import { Sink } from "../../storage/sink.ts";
-import type { DirectCell, Report, Slice, Ticket } from "../calls/session.ts";
+import { StreamingWrite } from "../../storage/streaming-write.ts";
+import type { DirectCell, Report, Slice, WritePlan } from "../calls/session.ts";
 import { resumeMultipart } from "../session/background/multipart.ts";
 import type { ChunkIntent, Written } from "../types.ts";
 
@@ -24,27 +24,27 @@ export interface Chunk extends ChunkIntent {
 /** Stores an admitted chunk and commits it through `send`. */
 export class Receiver {
   readonly #env: Env;
-  readonly #ticket: Ticket;
+  readonly #plan: WritePlan;
   readonly #chunk: Chunk;
   readonly #send: (report: Report) => Promise<Written | undefined>;
   readonly #body: Lookahead;
   readonly #slices: Slice[] = [];
-  readonly #spoiled: DirectCell[] = [];
+  readonly #failedCells: DirectCell[] = [];
   #isMultipartGone = false;
   #offset: number;
 
   constructor(
     env: Env,
-    ticket: Ticket,
+    plan: WritePlan,
     chunk: Chunk,
     send: (report: Report) => Promise<Written | undefined>,
   ) {
     this.#env = env;
-    this.#ticket = ticket;
+    this.#plan = plan;
     this.#chunk = chunk;
     this.#send = send;
-    this.#offset = ticket.offset;
-    const { bytes, reason, message } = ticket.room;
+    this.#offset = plan.offset;
+    const { bytes, reason, message } = plan.sizeLimit;
     const bounded = atMost(chunk.bytes, bytes, () => new GatewayError(reason, message));
     this.#body = new Lookahead(
       chunk.length === undefined ? bounded : exactly(bounded, chunk.length),
@@ -56,7 +56,8 @@ export class Receiver {
     try {
       await this.#storeSlices();
       if (!this.#body.failure) digest = this.#chunk.digest?.() ?? "";
-      else if (this.#isDoomed() || this.#offset === this.#ticket.offset) throw this.#body.failure;
+      else if (this.#hasNothingToKeep() || this.#offset === this.#plan.offset)
+        throw this.#body.failure;
     } catch (error) {
       await this.#report("failed").catch((refusal) => {
         // Being taken over, or outliving the upload, is often why the storing failed.
@@ -73,7 +74,7 @@ export class Receiver {
     const body = this.#body;
     for (;;) {
       await body.fillPast(LOOKAHEAD_BYTES);
-      if (body.buffered === 0 || this.#isDoomed()) return;
+      if (body.buffered === 0 || this.#hasNothingToKeep()) return;
       if (this.#chunk.keepIfCut && this.#slices.length > 0) await this.#report("partial");
       const slice = await this.#storeSlice();
       if (!slice) return;
@@ -83,7 +84,7 @@ export class Receiver {
   }
 
   /** Whether the body has failed in a way that leaves nothing worth keeping. */
-  #isDoomed(): boolean {
+  #hasNothingToKeep(): boolean {
     const { failure } = this.#body;
     return (
       Boolean(failure) && !(this.#chunk.keepIfCut && hasReason(failure, "body-cut", "body-idle"))
@@ -91,7 +92,7 @@ export class Receiver {
   }
 
   async #storeSlice(): Promise<Slice | undefined> {
-    const { multipart, cells, segmentPrefix, writeOnce } = this.#ticket;
+    const { multipart, cells, segmentPrefix, writeOnce } = this.#plan;
     const body = this.#body;
     const offset = this.#offset;
     const segment = segmentPrefix + offset;
@@ -113,9 +114,12 @@ export class Receiver {
   /** Sized to bound both the number of R2 calls and the padding after an early end. */
   #segmentSize(): number {
     const { length, keepIfCut } = this.#chunk;
-    const stored = this.#offset - this.#ticket.offset;
+    const stored = this.#offset - this.#plan.offset;
     if (length === undefined) {
-      return Math.min(Math.max(4 * MiB, Math.ceil(stored / 8)), this.#ticket.room.bytes - stored);
+      return Math.min(
+        Math.max(4 * MiB, Math.ceil(stored / 8)),
+        this.#plan.sizeLimit.bytes - stored,
+      );
     }
     return Math.min(
       length - stored,
@@ -127,7 +131,7 @@ export class Receiver {
   async #stream(slice: Slice, cell: DirectCell | undefined): Promise<Slice | undefined> {
     const { STAGING } = this.#env;
     const staged = slice.isStaged
-      ? new Sink(slice.length, (body) => STAGING.put(slice.segment, body))
+      ? new StreamingWrite(slice.length, (body) => STAGING.put(slice.segment, body))
       : undefined;
     let part = cell && this.#openPart(cell);
     // With a staged copy, a failed part only costs a repack.
@@ -138,7 +142,7 @@ export class Receiver {
     };
     const { bytes, leaves } = hashLeaves(
       this.#body.next(slice.length),
-      cell && this.#ticket.leafSize,
+      cell && this.#plan.leafSize,
     );
     let length = 0;
     let etag: string | undefined;
@@ -150,7 +154,7 @@ export class Receiver {
       if (length < slice.length) {
         await part?.abort();
         part = undefined;
-        if (!staged || this.#isDoomed()) return void (await staged?.abort());
+        if (!staged || this.#hasNothingToKeep()) return void (await staged?.abort());
         // R2 keeps nothing of a write that falls short. So it is padded, and the padding is
         // never read.
         for (const padding of zeros(slice.length - length)) await staged.write(padding);
@@ -161,23 +165,25 @@ export class Receiver {
       await Promise.all([staged?.abort(), part?.abort()]);
       throw error;
     } finally {
-      if (cell && !etag) this.#spoiled.push(cell);
+      if (cell && !etag) this.#failedCells.push(cell);
     }
     const packed =
       cell && etag ? { cell: cell.cell, part: cell.part, etag, leaves: leaves() } : undefined;
     return { ...slice, length, packed };
   }
 
-  #openPart({ part, length }: DirectCell): Sink<R2UploadedPart> | undefined {
-    const { multipart } = this.#ticket;
+  #openPart({ part, length }: DirectCell): StreamingWrite<R2UploadedPart> | undefined {
+    const { multipart } = this.#plan;
     return (
       multipart &&
-      new Sink(length, (body) => resumeMultipart(this.#env, multipart).uploadPart(part, body))
+      new StreamingWrite(length, (body) =>
+        resumeMultipart(this.#env, multipart).uploadPart(part, body),
+      )
     );
   }
 
   #report(kind: Report["kind"], digest = ""): Promise<Written | undefined> {
-    const { uploadId, lease, multipart } = this.#ticket;
+    const { uploadId, lease, multipart } = this.#plan;
     return this.#send({
       kind,
       uploadId,
@@ -185,7 +191,7 @@ export class Receiver {
       digest,
       slices: this.#slices.splice(0),
       multipartId: multipart?.id,
-      spoiled: this.#spoiled.splice(0),
+      failedCells: this.#failedCells.splice(0),
       isMultipartGone: this.#isMultipartGone,
     });
   }

@@ -4,7 +4,7 @@ import type { Env } from "../../config/env.ts";
 import { callObject, withRetries } from "../../storage/retry.ts";
 import { lengthOf } from "../rules/layout.ts";
 import { WHOLE_UPLOAD } from "../session/transactions/close.ts";
-import { RANGES_PER_LOAN } from "../session/transactions/join.ts";
+import { RANGES_PER_CALL } from "../session/transactions/join.ts";
 import type { Answer, Caller, UploadSession } from "../session/upload-session.ts";
 import type { FinishOrder, Receipt, Status, Track, UploadSpec, Written } from "../types.ts";
 import { type Chunk, Receiver } from "./receive.ts";
@@ -66,7 +66,7 @@ export class Upload {
    * Waits for the file if all its declared bytes are there. A client takes the full size to mean
    * "done", so it must not be told that any sooner.
    */
-  async settle(status: Status): Promise<Status> {
+  async finishIfComplete(status: Status): Promise<Status> {
     const { phase, destination, size, totalSize } = status;
     if (phase !== "finished" && destination && size === totalSize) await this.finish();
     return status;
@@ -79,8 +79,8 @@ export class Upload {
   /** Resolves once the chunk's bytes and its record are both stored. */
   async write(chunk: Chunk): Promise<Written> {
     const { bytes, digest, ...intent } = chunk;
-    const ticket = await this.#call((session, caller) => session.admit(caller, intent));
-    const receiver = new Receiver(this.#env, ticket, chunk, (report) =>
+    const plan = await this.#call((session, caller) => session.admit(caller, intent));
+    const receiver = new Receiver(this.#env, plan, chunk, (report) =>
       this.#call((session, caller) => session.report(caller, report)),
     );
     return receiver.receive();
@@ -92,7 +92,7 @@ export class Upload {
     let order: FinishOrder | undefined = {};
     if (finish) {
       const tracks = await this.#call((session, caller) =>
-        session.review(caller, request, finish.create),
+        session.blocksToFinish(caller, request, finish.create),
       );
       order = tracks && (await finish.prepare(tracks));
     }
@@ -108,8 +108,8 @@ export class Upload {
   }
 
   /** Stores the reply to a finish for its repeats. If one is stored already, that one stands. */
-  remember({ request }: Finish, reply: string): Promise<string> {
-    return this.#call((session, caller) => session.remember(caller, fingerprint(request), reply));
+  saveReply({ request }: Finish, reply: string): Promise<string> {
+    return this.#call((session, caller) => session.saveReply(caller, fingerprint(request), reply));
   }
 
   /** With `evenIfFinished`, a finished upload's receipt is dropped. Its file always stays. */
@@ -124,11 +124,13 @@ export class Upload {
       const start = offset;
       for (;;) {
         const ranges = await source.#call((session, caller) =>
-          session.lend(caller, offset - start),
+          session.exportRanges(caller, offset - start),
         );
-        await this.#call((session, caller) => session.borrow(caller, source.#name, offset, ranges));
+        await this.#call((session, caller) =>
+          session.importRanges(caller, source.#name, offset, ranges),
+        );
         offset += lengthOf(ranges);
-        if (ranges.length < RANGES_PER_LOAN) break;
+        if (ranges.length < RANGES_PER_CALL) break;
       }
     }
   }

@@ -7,7 +7,7 @@ import { logEvent } from "../../common/log.ts";
 import { DAY_MS, MiB } from "../../common/units.ts";
 import { locate } from "../../storage/buckets.ts";
 import { etagOf, newStamp, writeOptions } from "../../storage/metadata.ts";
-import { Sink } from "../../storage/sink.ts";
+import { StreamingWrite } from "../../storage/streaming-write.ts";
 import { MAX_WRITE_BYTES, tooLarge } from "../rules/limits.ts";
 import { publish } from "../shared/publish.ts";
 import type { Destination, StoredFile } from "../types.ts";
@@ -58,7 +58,7 @@ async function putOnce(
   const stamp = newStamp(destination.lineage);
   const put = (value: ReadableStream | Uint8Array): Promise<R2Object> =>
     r2.put(path, value, writeOptions(destination, stamp));
-  const sink = body.ended ? undefined : new Sink(length, put);
+  const sink = body.ended ? undefined : new StreamingWrite(length, put);
   try {
     if (sink) for await (const piece of body.next(length - 1)) await sink.write(piece);
     await body.fillPast(length);

@@ -7,7 +7,7 @@ import { readText } from "../../http/body.ts";
 import { download } from "../../http/download.ts";
 import { requireCount } from "../../http/numbers.ts";
 import type { Call, Params } from "../../http/protocol.ts";
-import { headFile, homeOf, locate } from "../../storage/buckets.ts";
+import { headFile, locate, r2BucketOf } from "../../storage/buckets.ts";
 import { withRetries } from "../../storage/retry.ts";
 import { authorize, uploadTerms } from "./auth.ts";
 import { BLOB_PREFIX, blobName, parseRef, type Ref } from "./ref.ts";
@@ -49,7 +49,7 @@ export async function enumerateBlobs(call: Call, params: Params): Promise<Respon
   if (after.length > MAX_AFTER_LENGTH) {
     throw new GatewayError("malformed", "after is longer than any ref.");
   }
-  const home = homeOf(call.env, bucket);
+  const home = r2BucketOf(call.env, bucket);
   const prefix = home.prefix + BLOB_PREFIX;
   const page = await withRetries(() => home.r2.list({ prefix, startAfter: prefix + after, limit }));
   const blobs = page.objects.map(({ key, size }) => ({ blobRef: key.slice(prefix.length), size }));
@@ -63,7 +63,7 @@ export async function removeBlobs(call: Call, params: Params): Promise<Response>
   const { bucket } = authorize(call, params, "write");
   const refs = listedRefs(await readFields(call));
   const paths = refs.map((ref) => locate(call.env, blobName(bucket, ref)).path);
-  if (paths.length > 0) await withRetries(() => homeOf(call.env, bucket).r2.delete(paths));
+  if (paths.length > 0) await withRetries(() => r2BucketOf(call.env, bucket).r2.delete(paths));
   return jsonReply({ removed: refs.map((ref) => ref.text) });
 }
 

@@ -8,7 +8,7 @@ import { prefixOf, targetOf } from "./request.ts";
 import { authenticate } from "./signatures/authenticate.ts";
 import { xmlReply } from "./xml.ts";
 
-export const obs: Protocol = {
+export const s3: Protocol = {
   virtualHosts: true,
   routes: [["all", "*", async (call) => identify(await serve(call), call)]],
   renderError(error, call): Response {

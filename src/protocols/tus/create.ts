@@ -84,7 +84,9 @@ async function start(call: Call, wanted: UploadSpec): Promise<{ id: string; stat
 async function createAndFill(call: Call, upload: Upload, spec: UploadSpec): Promise<Status> {
   const created = await upload.create(spec);
   try {
-    return await (carriesChunk(call.request) ? append(call, upload, 0) : upload.settle(created));
+    return await (carriesChunk(call.request)
+      ? append(call, upload, 0)
+      : upload.finishIfComplete(created));
   } catch (error) {
     // The client never learns this upload's URL. But a repeat that took over may still use it.
     if (!hasReason(error, "superseded", "wrong-offset", "closed")) {

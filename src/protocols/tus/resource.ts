@@ -29,7 +29,7 @@ export function noteOf({ note = "{}" }: Status): Note {
 
 export async function describe(call: Call, id: string): Promise<Response> {
   const upload = uploadOf(call, id);
-  const status = await upload.settle(await upload.status());
+  const status = await upload.finishIfComplete(await upload.status());
   const { metadata, concat } = noteOf(status);
   return reply(200, {
     ...progressHeaders(status),
@@ -56,7 +56,7 @@ export async function patch(call: Call, id: string): Promise<Response> {
     // An empty chunk at the very end is still in order.
     const status = await upload.status();
     if (status.size !== offset) throw error;
-    return reply(204, progressHeaders(await upload.settle(status)));
+    return reply(204, progressHeaders(await upload.finishIfComplete(status)));
   }
 }
 
@@ -76,5 +76,5 @@ export async function append(call: Call, upload: Upload, offset: number): Promis
     totalSize: countHeader(request, "Upload-Length"),
     keepIfCut: checksum === null,
   });
-  return upload.settle(written);
+  return upload.finishIfComplete(written);
 }

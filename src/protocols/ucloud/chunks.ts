@@ -34,7 +34,7 @@ export async function uploadChunk(call: Call): Promise<Response> {
       // The retry of a cut append would add the kept bytes again.
       keepIfCut: offset !== "end",
     });
-    await upload.settle(written);
+    await upload.finishIfComplete(written);
   } catch (error) {
     if (!hasReason(error, "closed") || request.body?.locked) throw error;
     // A client that missed the last reply sends its chunk again.
@@ -52,7 +52,7 @@ export async function finishUpload(call: Call): Promise<Response> {
 
 export async function describeUpload(call: Call): Promise<Response> {
   const upload = uploadOf(call);
-  const { size } = await upload.settle(await upload.status());
+  const { size } = await upload.finishIfComplete(await upload.status());
   return Response.json({ size });
 }
 

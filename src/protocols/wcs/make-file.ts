@@ -46,7 +46,7 @@ export async function makeFile(call: Call): Promise<Response> {
   let reply = receipt.reply ?? (await replyFor(call, grant, file));
   // A repeat must not call back again, nor show another `$(costTime)`.
   if (!receipt.reply && (grant.callbackUrl || grant.returnBody)) {
-    reply = await upload.remember(finish, reply);
+    reply = await upload.saveReply(finish, reply);
   }
   return new Response(reply, { headers: { "Content-Type": "application/json" } });
 }

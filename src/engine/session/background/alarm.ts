@@ -1,37 +1,37 @@
 import { logError } from "../../../common/log.ts";
 import { MINUTE_MS, SECOND_MS } from "../../../common/units.ts";
-import type { Workshop } from "./finish.ts";
-import { nextDueAt, step } from "./steps.ts";
+import type { SessionContext } from "./finish.ts";
+import { nextDueAt, runNextStep } from "./steps.ts";
 
 const MAX_BACKOFF_MS = 10 * MINUTE_MS;
 
-/** An upload's one alarm. It rings whenever upkeep is due, and last of all wipes the storage. */
+/** An upload's one alarm. It rings whenever background work is due, and last of all wipes the storage. */
 export class Alarm {
   readonly #storage: DurableObjectStorage;
-  readonly #shop: Workshop;
+  readonly #context: SessionContext;
   #setFor = Number.POSITIVE_INFINITY;
   #failures = 0;
 
-  constructor(storage: DurableObjectStorage, shop: Workshop) {
+  constructor(storage: DurableObjectStorage, context: SessionContext) {
     this.#storage = storage;
-    this.#shop = shop;
+    this.#context = context;
   }
 
   /**
    * Brings the alarm forward if need be. It is never put back, since one that rings early is
    * cheap. Called with no await since a change, it is stored in the same write as that change.
    */
-  async arm(): Promise<void> {
-    const dueAt = nextDueAt(this.#shop.store);
+  async schedule(): Promise<void> {
+    const dueAt = nextDueAt(this.#context.store);
     if (dueAt !== undefined && dueAt < this.#setFor) await this.#set(dueAt);
   }
 
-  async ring(): Promise<void> {
-    const { store } = this.#shop;
+  async run(): Promise<void> {
+    const { store } = this.#context;
     // The platform gives up on an alarm after six crashes, so each run first sets the next.
     await this.#set(Date.now() + MAX_BACKOFF_MS);
     try {
-      if (!store.isBlank) await step(this.#shop);
+      if (!store.isBlank) await runNextStep(this.#context);
       this.#failures = 0;
       const dueAt = nextDueAt(store);
       await (dueAt === undefined ? this.#wipe() : this.#set(dueAt));

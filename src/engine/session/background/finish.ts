@@ -5,18 +5,18 @@ import { type GatewayError, hasReason } from "../../../common/errors.ts";
 import type { Env } from "../../../config/env.ts";
 import { locate } from "../../../storage/buckets.ts";
 import { newStamp, writeOptions } from "../../../storage/metadata.ts";
-import { pour } from "../../../storage/sink.ts";
+import { streamInto } from "../../../storage/streaming-write.ts";
 import { finalLayout } from "../../rules/layout.ts";
 import { freeKey } from "../../shared/free-key.ts";
 import { publish } from "../../shared/publish.ts";
 import type { Closing, Multipart, OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
-import { announce, dropMultipart, end } from "../transactions/lifecycle.ts";
+import { dropMultipart, end, logUpload } from "../transactions/lifecycle.ts";
 import { Multiparts, resumeMultipart } from "./multipart.ts";
 import { CELLS_PER_STEP, type Cell, Packer } from "./packer.ts";
 
 /** What the steps of an upload's object work with. */
-export interface Workshop {
+export interface SessionContext {
   env: Env;
   store: Store;
   multiparts: Multiparts;
@@ -29,12 +29,12 @@ interface Published {
 }
 
 export async function advanceFinish(
-  shop: Workshop,
+  context: SessionContext,
   upload: OpenUpload,
   closing: Closing,
 ): Promise<void> {
-  const packer = new Packer(shop.env, shop.store, upload);
-  const layout = finalLayout(shop.store.members);
+  const packer = new Packer(context.env, context.store, upload);
+  const layout = finalLayout(context.store.members);
   const { size, cellSize } = closing;
   const cells = Array.from({ length: Math.ceil(size / cellSize) || 1 }, (_, index) => ({
     index,
@@ -49,19 +49,19 @@ export async function advanceFinish(
     !(Multiparts.current(upload) && packer.packed(first));
   try {
     const published = isOnePut
-      ? await putWhole(shop, packer, closing, first)
-      : await shop.multiparts.use((multipart) =>
-          completeParts(shop, multipart, packer, closing, cells),
+      ? await putWhole(context, packer, closing, first)
+      : await context.multiparts.use((multipart) =>
+          completeParts(context, multipart, packer, closing, cells),
         );
-    if (published) conclude(shop.store, closing, published);
+    if (published) recordPublished(context.store, closing, published);
   } catch (error) {
     if (!hasReason(error, "exists")) throw error;
-    await resolveConflict(shop, closing, error);
+    await resolveConflict(context, closing, error);
   }
 }
 
 async function putWhole(
-  { env }: Workshop,
+  { env }: SessionContext,
   packer: Packer,
   closing: Closing,
   file: Cell,
@@ -74,13 +74,13 @@ async function putWhole(
   const { bytes, leaves } = packer.read(ranges);
   const options = writeOptions(destination, stamp, etag);
   const object = await publish(env, destination, stamp, () =>
-    pour(bytes, closing.size, (stream) => r2.put(path, stream, options)),
+    streamInto(bytes, closing.size, (stream) => r2.put(path, stream, options)),
   );
   return { object, leaves: [leaves()] };
 }
 
 async function completeParts(
-  { env, store }: Workshop,
+  { env, store }: SessionContext,
   multipart: Multipart,
   packer: Packer,
   closing: Closing,
@@ -116,7 +116,7 @@ async function completeParts(
   return { object, leaves: packed.map((cell) => cell.leaves), multipartId: multipart.id };
 }
 
-function conclude(
+function recordPublished(
   store: Store,
   closing: Closing,
   { object, leaves, multipartId }: Published,
@@ -130,7 +130,7 @@ function conclude(
     if (closing.isDraft) {
       if (upload.draft) upload.draft.key = key;
       if (upload.closing?.id === closing.id) upload.closing = undefined;
-      return announce("drafted", upload, { key, size: object.size });
+      return logUpload("drafted", upload, { key, size: object.size });
     }
     const receipt = {
       bucket,
@@ -147,7 +147,7 @@ function conclude(
 
 /** Moves on to a free key if the upload allows that. Otherwise it reopens, with nothing lost. */
 async function resolveConflict(
-  { env, store }: Workshop,
+  { env, store }: SessionContext,
   closing: Closing,
   { reason, message }: GatewayError,
 ): Promise<void> {

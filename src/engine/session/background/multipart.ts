@@ -74,7 +74,7 @@ export class Multiparts {
 
     const after = store.upload;
     if (after?.id !== before.id || wantedBy(after)?.name !== name) {
-      return store.chores.add("multipart", JSON.stringify(multipart));
+      return store.cleanup.add("multipart", JSON.stringify(multipart));
     }
     store.update((upload) => {
       if (upload.multipart) dropMultipart(store, upload);

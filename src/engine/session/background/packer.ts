@@ -7,7 +7,7 @@ import { inParallel } from "../../../common/parallel.ts";
 import { SECOND_MS } from "../../../common/units.ts";
 import type { Env } from "../../../config/env.ts";
 import { type Range, readRanges } from "../../../storage/segments.ts";
-import { pour } from "../../../storage/sink.ts";
+import { streamInto } from "../../../storage/streaming-write.ts";
 import { partNumber } from "../../rules/grid.ts";
 import { type Layout, lengthOf } from "../../rules/layout.ts";
 import { type PackedCell, signatureOf } from "../state/cells.ts";
@@ -96,7 +96,9 @@ export class Packer {
     cells.forget(cell.index, part);
     const r2Upload = resumeMultipart(this.#env, multipart);
     const { bytes, leaves } = this.read(ranges);
-    const { etag } = await pour(bytes, lengthOf(ranges), (body) => r2Upload.uploadPart(part, body));
+    const { etag } = await streamInto(bytes, lengthOf(ranges), (body) =>
+      r2Upload.uploadPart(part, body),
+    );
     if (this.#store.upload?.multipart?.id !== multipart.id) return;
     const signature = signatureOf(ranges);
     cells.save({ cell: cell.index, part, etag, signature, leaves: leaves(), isOnlyCopy: 0 });
@@ -111,9 +113,11 @@ export class Packer {
     const segment = `${stagingPrefix(this.#upload)}merged-${uuid()}`;
     this.#calls += ranges.length + 1;
     const { STAGING } = this.#env;
-    await pour(readRanges(STAGING, ranges), lengthOf(ranges), (body) => STAGING.put(segment, body));
+    await streamInto(readRanges(STAGING, ranges), lengthOf(ranges), (body) =>
+      STAGING.put(segment, body),
+    );
 
-    if (store.upload?.id !== this.#upload.id) return store.chores.add("object", segment);
+    if (store.upload?.id !== this.#upload.id) return store.cleanup.add("object", segment);
     store.update((upload) => {
       const isUnchanged = signatureOf(this.#ranges(run)) === signatureOf(ranges);
       if (!isUnchanged) return discardSegments(store, upload, [segment]);

@@ -5,25 +5,25 @@ import { guessedLayout } from "../../rules/layout.ts";
 import type { OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { startDraft } from "../transactions/close.ts";
-import { expiryOf } from "../transactions/deadlines.ts";
+import { expiryOf } from "../transactions/expiry.ts";
 import { end } from "../transactions/lifecycle.ts";
 import { cleanUp } from "./cleanup.ts";
-import { advanceFinish, type Workshop } from "./finish.ts";
+import { advanceFinish, type SessionContext } from "./finish.ts";
 import { CELLS_PER_STEP, Packer } from "./packer.ts";
 
 /** When there is next something to do. Never, once all that is left is to wipe the storage. */
 export function nextDueAt(store: Store): number | undefined {
   if (store.isBlank) return undefined;
   const upload = store.upload;
-  if (!upload) return store.chores.nextDueAt();
+  if (!upload) return store.cleanup.nextDueAt();
   if (upload.closing || store.cells.queued(1).length > 0) return Date.now();
-  const times = [expiryOf(upload), upload.draft?.dueAt, store.chores.nextDueAt()];
+  const times = [expiryOf(upload), upload.draft?.dueAt, store.cleanup.nextDueAt()];
   return Math.min(...times.filter((time) => time !== undefined));
 }
 
 /** Does one bounded step of the most urgent work. Only one may run at a time. */
-export async function step(shop: Workshop): Promise<void> {
-  const { env, store } = shop;
+export async function runNextStep(context: SessionContext): Promise<void> {
+  const { env, store } = context;
   if (store.upload) {
     store.update((upload) => {
       if (Date.now() >= expiryOf(upload)) end(store, upload, "expired");
@@ -33,11 +33,11 @@ export async function step(shop: Workshop): Promise<void> {
     });
   }
   const upload = store.upload;
-  if (!upload || (!upload.closing && store.chores.due(1).length > 0)) return cleanUp(env, store);
+  if (!upload || (!upload.closing && store.cleanup.due(1).length > 0)) return cleanUp(env, store);
   try {
-    if (upload.closing) await advanceFinish(shop, upload, upload.closing);
-    else await packQueued(shop, upload);
-    // A listing right after the finish must not show the upload. The chore covers a failure.
+    if (upload.closing) await advanceFinish(context, upload, upload.closing);
+    else await packQueued(context, upload);
+    // A listing right after the finish must not show the upload. The task covers a failure.
     const { marker } = upload.spec;
     if (marker && !store.upload) await env.STAGING.delete(marker.key).catch(() => {});
   } catch (error) {
@@ -47,7 +47,10 @@ export async function step(shop: Workshop): Promise<void> {
   }
 }
 
-async function packQueued({ env, store, multiparts }: Workshop, upload: OpenUpload): Promise<void> {
+async function packQueued(
+  { env, store, multiparts }: SessionContext,
+  upload: OpenUpload,
+): Promise<void> {
   const { cellSize, stride } = upload.grid;
   const queued = store.cells.queued(CELLS_PER_STEP);
   if (cellSize === 0) for (const index of queued) store.cells.dequeue(index);

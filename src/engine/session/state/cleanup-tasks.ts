@@ -1,5 +1,5 @@
 /** Something to delete. */
-export type Chore = {
+export type CleanupTask = {
   id: number;
   /**
    * - `object`: a key in `STAGING`, unless an extent still points to it.
@@ -12,7 +12,7 @@ export type Chore = {
 };
 
 /** The table of clean-up still to do. A row is written with the change that calls for it. */
-export class Chores {
+export class CleanupTasks {
   readonly #sql: SqlStorage;
 
   constructor(sql: SqlStorage) {
@@ -26,13 +26,13 @@ export class Chores {
       )`);
   }
 
-  add(kind: Chore["kind"], target: string, dueAt: number = Date.now()): void {
+  add(kind: CleanupTask["kind"], target: string, dueAt: number = Date.now()): void {
     this.#sql.exec("INSERT INTO chores VALUES (NULL, ?, ?, ?)", kind, target, dueAt);
   }
 
-  due(limit: number): Chore[] {
+  due(limit: number): CleanupTask[] {
     const query = "SELECT id, kind, target FROM chores WHERE dueAt <= ? LIMIT ?";
-    return this.#sql.exec<Chore>(query, Date.now(), limit).toArray();
+    return this.#sql.exec<CleanupTask>(query, Date.now(), limit).toArray();
   }
 
   done(id: number): void {

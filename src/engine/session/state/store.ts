@@ -1,7 +1,7 @@
 import { GatewayError } from "../../../common/errors.ts";
 import type { Member } from "../../rules/layout.ts";
 import { Cells } from "./cells.ts";
-import { Chores } from "./cleanup-tasks.ts";
+import { CleanupTasks } from "./cleanup-tasks.ts";
 import { Leases } from "./leases.ts";
 import type { EndedUpload, OpenUpload } from "./records.ts";
 import { Tracks } from "./tracks.ts";
@@ -23,7 +23,7 @@ export class Store {
   readonly tracks: Tracks;
   readonly leases: Leases;
   readonly cells: Cells;
-  readonly chores: Chores;
+  readonly cleanup: CleanupTasks;
   readonly #storage: DurableObjectStorage;
 
   constructor(storage: DurableObjectStorage) {
@@ -31,7 +31,7 @@ export class Store {
     this.tracks = new Tracks(storage.sql);
     this.leases = new Leases(storage.sql);
     this.cells = new Cells(storage.sql);
-    this.chores = new Chores(storage.sql);
+    this.cleanup = new CleanupTasks(storage.sql);
   }
 
   /** Nothing is written until an upload starts, so that a made-up id leaves no trace. */
@@ -63,7 +63,7 @@ export class Store {
   }
 
   begin(upload: OpenUpload): void {
-    for (const table of [this.tracks, this.leases, this.cells, this.chores]) table.create();
+    for (const table of [this.tracks, this.leases, this.cells, this.cleanup]) table.create();
     this.#storage.kv.put("format", FORMAT_VERSION);
     this.#storage.kv.put("upload", upload);
   }

@@ -2,8 +2,8 @@
 
 import { GatewayError } from "../../../common/errors.ts";
 import { HOUR_MS } from "../../../common/units.ts";
-import type { DirectCell, Room, Ticket } from "../../calls/session.ts";
-import { partNumber, refineGrid, type Sighting } from "../../rules/grid.ts";
+import type { DirectCell, SizeLimit, WritePlan } from "../../calls/session.ts";
+import { type ChunkShape, partNumber, refineGrid } from "../../rules/grid.ts";
 import {
   MAX_CHUNK_BYTES,
   MAX_CHUNKS,
@@ -16,13 +16,13 @@ import { place, type TrackRow, takesOver } from "../../rules/ordering.ts";
 import type { ChunkIntent } from "../../types.ts";
 import { type OpenUpload, stagingPrefix } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
-import { keepAlive, scheduleDraft } from "./deadlines.ts";
+import { keepAlive, scheduleDraft } from "./expiry.ts";
 import { requireOpen } from "./lifecycle.ts";
 
 /** Each costs the Worker up to three calls, of the 1,000 that it may make. */
 const MAX_DIRECT_CELLS = 200;
 
-export function admit(store: Store, upload: OpenUpload, intent: ChunkIntent): Ticket {
+export function admit(store: Store, upload: OpenUpload, intent: ChunkIntent): WritePlan {
   requireOpen(upload);
   if (intent.track >= MAX_TRACKS || upload.leaseCount >= MAX_CHUNKS) {
     const limits = `${MAX_TRACKS} blocks and ${MAX_CHUNKS} chunks`;
@@ -37,8 +37,8 @@ export function admit(store: Store, upload: OpenUpload, intent: ChunkIntent): Ti
     intent.maxBytes ?? Number.MAX_SAFE_INTEGER,
   );
   if (intent.totalSize !== undefined) declareSize(upload, intent.totalSize, maxBytes);
-  const room = roomAt(upload, track, offset, capacity, maxBytes);
-  if ((length ?? 0) > room.bytes) throw new GatewayError(room.reason, room.message);
+  const sizeLimit = sizeLimitAt(upload, track, offset, capacity, maxBytes);
+  if ((length ?? 0) > sizeLimit.bytes) throw new GatewayError(sizeLimit.reason, sizeLimit.message);
 
   const lease = ++upload.leaseCount;
   store.leases.save({ id: lease, track: track.number, placement, position, maxBytes, end: offset });
@@ -48,9 +48,9 @@ export function admit(store: Store, upload: OpenUpload, intent: ChunkIntent): Ti
   // No draft while the chunk is in flight, unless its request dies without a word.
   scheduleDraft(upload, HOUR_MS);
 
-  const sighting = { track: track.number, offset, length: length ?? 0, capacity };
-  regrid(store, upload, sighting);
-  const cells = directCells(upload, sighting);
+  const chunk = { track: track.number, offset, length: length ?? 0, capacity };
+  updateGrid(store, upload, chunk);
+  const cells = directCells(upload, chunk);
   for (const { cell, part } of cells) store.cells.forget(cell, part);
   // A request that keeps a cut body reports after each cell, and so claims one at a time.
   const claimed = cells.at(intent.keepIfCut ? 0 : -1);
@@ -61,7 +61,7 @@ export function admit(store: Store, upload: OpenUpload, intent: ChunkIntent): Ti
     lease,
     segmentPrefix: `${stagingPrefix(upload)}${lease}-`,
     offset,
-    room,
+    sizeLimit,
     cells,
     writeOnce: upload.spec.packing === "write-once",
     leafSize: upload.spec.leafSize,
@@ -69,10 +69,10 @@ export function admit(store: Store, upload: OpenUpload, intent: ChunkIntent): Ti
 }
 
 /** Takes in what a chunk shows of the file's shape, and queues a repack if the guess changes. */
-export function regrid(store: Store, upload: OpenUpload, sighting: Sighting): void {
+export function updateGrid(store: Store, upload: OpenUpload, chunk: ChunkShape): void {
   if (!upload.spec.destination) return;
   const before = upload.grid;
-  const { cellSize, stride } = refineGrid(before, upload.spec, sighting);
+  const { cellSize, stride } = refineGrid(before, upload.spec, chunk);
   upload.grid = { cellSize, stride };
   if (cellSize === 0 || (cellSize === before.cellSize && stride === before.stride)) return;
   const cellCount = Math.min(Math.floor(upload.size / cellSize), MAX_PARTS);
@@ -95,15 +95,15 @@ function declareSize(upload: OpenUpload, totalSize: number, maxBytes: number): v
 }
 
 /** The tightest of the limits on a chunk at `offset`. */
-function roomAt(
+function sizeLimitAt(
   upload: OpenUpload,
   track: TrackRow,
   offset: number,
   capacity: number | undefined,
   maxBytes: number,
-): Room {
+): SizeLimit {
   const declared = capacity ?? upload.spec.totalSize;
-  const limits: Room[] = [
+  const limits: SizeLimit[] = [
     {
       bytes: (declared ?? Number.POSITIVE_INFINITY) - offset,
       reason: "overrun",
@@ -123,7 +123,7 @@ function roomAt(
   return limits.reduce((tightest, limit) => (limit.bytes < tightest.bytes ? limit : tightest));
 }
 
-function directCells({ grid, spec, attemptedCells }: OpenUpload, chunk: Sighting): DirectCell[] {
+function directCells({ grid, spec, attemptedCells }: OpenUpload, chunk: ChunkShape): DirectCell[] {
   const { cellSize, stride } = grid;
   const fileSize = spec.totalSize ?? Number.POSITIVE_INFINITY;
   // A small file takes fewer calls as one `put` than as a multipart upload.

@@ -18,9 +18,9 @@ import { signatureOf } from "../state/cells.ts";
 import type { Lease } from "../state/leases.ts";
 import { type OpenUpload, statusOf } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
-import { regrid } from "./admit.ts";
+import { updateGrid } from "./admit.ts";
 import { closeIfComplete } from "./close.ts";
-import { keepAlive, requireUnexpired, scheduleDraft } from "./deadlines.ts";
+import { keepAlive, requireUnexpired, scheduleDraft } from "./expiry.ts";
 import { discardSegments, dropMultipart, requireOpen } from "./lifecycle.ts";
 
 /** Commits what a request has stored, or has it thrown away. */
@@ -32,7 +32,7 @@ export function takeReport(store: Store, report: Report): Written | undefined {
       return { ...status, end: status.size, link: undefined };
     }
     const strays = store.isBlank ? [] : report.slices.filter((slice) => slice.isStaged);
-    for (const { segment } of strays) store.chores.add("object", segment);
+    for (const { segment } of strays) store.cleanup.add("object", segment);
     throw store.whyNotOpen();
   }
   if (report.isMultipartGone) {
@@ -96,7 +96,7 @@ function apply(store: Store, upload: OpenUpload, lease: Lease, report: Report): 
   discardSegments(store, upload, covered);
 
   const { offset, capacity } = lease.position;
-  regrid(store, upload, { track: track.number, offset, length: lease.end - offset, capacity });
+  updateGrid(store, upload, { track: track.number, offset, length: lease.end - offset, capacity });
   recordCells(store, upload, report, slices, lease);
   upload.closing = undefined;
   keepAlive(upload);
@@ -170,6 +170,6 @@ function recordCells(
 
 function forgetParts(store: Store, upload: OpenUpload, report: Report, discarded: Slice[]): void {
   if (report.multipartId !== upload.multipart?.id) return;
-  const parts = [...report.spoiled, ...discarded.flatMap((slice) => slice.packed ?? [])];
+  const parts = [...report.failedCells, ...discarded.flatMap((slice) => slice.packed ?? [])];
   for (const { cell, part } of parts) store.cells.forget(cell, part);
 }

@@ -5,25 +5,25 @@ import type { Range } from "../../../storage/segments.ts";
 import type { OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { closeIfComplete } from "./close.ts";
-import { keepAlive } from "./deadlines.ts";
+import { keepAlive } from "./expiry.ts";
 
-export const RANGES_PER_LOAN = 20_000;
+export const RANGES_PER_CALL = 20_000;
 
 /** The next ranges of an upload that has all its bytes, and is only staged. */
-export function lend(store: Store, upload: OpenUpload, offset: number): Range[] {
+export function exportRanges(store: Store, upload: OpenUpload, offset: number): Range[] {
   if (upload.spec.destination || upload.size !== upload.spec.totalSize) {
     throw new GatewayError("malformed", "Only complete partial uploads can be joined.");
   }
   keepAlive(upload);
   const ranges: Range[] = [];
   for (const range of store.tracks.ranges([{ track: 0, offset, length: upload.size - offset }])) {
-    if (ranges.push(range) === RANGES_PER_LOAN) break;
+    if (ranges.push(range) === RANGES_PER_CALL) break;
   }
   return ranges;
 }
 
 /** Adds another upload's ranges at `offset`. Adding them twice changes nothing. */
-export function borrow(
+export function importRanges(
   store: Store,
   upload: OpenUpload,
   source: string,

@@ -8,7 +8,7 @@ import { MAX_WRITE_ONCE_LIFETIME_MS, RECEIPT_LIFETIME_MS, tooLarge } from "../..
 import type { UploadSpec } from "../../types.ts";
 import { type EndedUpload, type OpenUpload, stagingPrefix, statusOf } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
-import { scheduleDraft } from "./deadlines.ts";
+import { scheduleDraft } from "./expiry.ts";
 
 export function start(
   store: Store,
@@ -45,7 +45,7 @@ export function requireOpen(upload: OpenUpload): void {
 /** Has segments deleted once no extent points to them. Those of a joined upload are left to it. */
 export function discardSegments(store: Store, upload: OpenUpload, segments: string[]): void {
   for (const segment of new Set(segments)) {
-    if (segment.startsWith(stagingPrefix(upload))) store.chores.add("object", segment);
+    if (segment.startsWith(stagingPrefix(upload))) store.cleanup.add("object", segment);
   }
 }
 
@@ -55,7 +55,7 @@ export function dropMultipart(store: Store, upload: OpenUpload): void {
     end(store, upload, "lost");
     return;
   }
-  if (upload.multipart) store.chores.add("multipart", JSON.stringify(upload.multipart));
+  if (upload.multipart) store.cleanup.add("multipart", JSON.stringify(upload.multipart));
   upload.multipart = undefined;
   store.cells.forgetRebuildable();
 }
@@ -68,12 +68,13 @@ export function end(
 ): void {
   const { spec, multipart } = upload;
   const expiresAt = Date.now() + RECEIPT_LIFETIME_MS;
-  if (spec.marker) store.chores.add("object", spec.marker.key);
-  if (multipart) store.chores.add("multipart", JSON.stringify(multipart));
-  if (how === "finished") for (const name of upload.sources ?? []) store.chores.add("source", name);
-  store.chores.add("prefix", stagingPrefix(upload));
+  if (spec.marker) store.cleanup.add("object", spec.marker.key);
+  if (multipart) store.cleanup.add("multipart", JSON.stringify(multipart));
+  if (how === "finished")
+    for (const name of upload.sources ?? []) store.cleanup.add("source", name);
+  store.cleanup.add("prefix", stagingPrefix(upload));
   // A second sweep catches what requests still in flight write, and times the receipt's end.
-  store.chores.add("prefix", stagingPrefix(upload), expiresAt);
+  store.cleanup.add("prefix", stagingPrefix(upload), expiresAt);
   const size = finish?.receipt.size ?? upload.size;
   const status = { ...statusOf(upload), phase: "finished" as const, size, expiresAt };
   store.end({
@@ -85,10 +86,10 @@ export function end(
     status,
     finish,
   });
-  announce(how === "joined" ? "finished" : how, upload, { size, key: finish?.receipt.key });
+  logUpload(how === "joined" ? "finished" : how, upload, { size, key: finish?.receipt.key });
 }
 
-export function announce(
+export function logUpload(
   event: Parameters<typeof logEvent>[0],
   { id, spec, requestId }: OpenUpload,
   { size, key = spec.destination?.key }: { size?: number; key?: string } = {},

@@ -23,7 +23,7 @@ export function outcomeOf(store: Store, request: string): Receipt | undefined {
 }
 
 /** Keeps the first reply given for a finish, and returns it. */
-export function rememberReply(store: Store, request: string, reply: string): string {
+export function saveReply(store: Store, request: string, reply: string): string {
   const { ended } = store;
   if (ended?.finish?.request !== request) return reply;
   ended.finish.receipt.reply ??= reply;

@@ -3,10 +3,10 @@
 import { Buffer } from "node:buffer";
 import { fromBase64, toBase64Url, utf8Length } from "../../../bytes/encoding.ts";
 import {
-  type BucketHome,
-  homeOf,
+  type BucketInR2,
   MAX_R2_KEY_BYTES,
   RESERVED_PREFIX,
+  r2BucketOf,
 } from "../../../storage/buckets.ts";
 import { etagOf } from "../../../storage/metadata.ts";
 import { withRetries } from "../../../storage/retry.ts";
@@ -88,7 +88,7 @@ async function list(
   call: SignedCall,
   { prefix, delimiter, after, limit }: Query,
 ): Promise<{ entries: Entry[]; next?: string }> {
-  const { r2, prefix: home } = homeOf(call.env, call.bucket);
+  const { r2, prefix: home } = r2BucketOf(call.env, call.bucket);
   const entries: Entry[] = [];
   if (limit === 0 || utf8Length(home + prefix) > MAX_R2_KEY_BYTES) return { entries };
   /** Where to go on after `key`: past all of its group, or of the gateway's own objects. */
@@ -126,7 +126,7 @@ async function list(
 
 /** An odd delimiter can roll the gateway's own objects into a group with users' files, or alone. */
 async function isVisible(
-  { r2, prefix: home }: BucketHome,
+  { r2, prefix: home }: BucketInR2,
   { key, object }: Entry,
 ): Promise<boolean> {
   if (key.startsWith(RESERVED_PREFIX)) return false;

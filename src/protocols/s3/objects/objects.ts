@@ -3,7 +3,7 @@
 import { fromPercentEncoding } from "../../../bytes/encoding.ts";
 import { storeWholeFile } from "../../../engine/worker/whole-file.ts";
 import { download } from "../../../http/download.ts";
-import { homeOf, keyProblem, locate } from "../../../storage/buckets.ts";
+import { keyProblem, locate, r2BucketOf } from "../../../storage/buckets.ts";
 import { withRetries } from "../../../storage/retry.ts";
 import { notImplemented, s3Error } from "../errors.ts";
 import { checksumEntries, type Digests } from "../payload/checksums.ts";
@@ -77,7 +77,7 @@ export async function deleteObjects(call: SignedCall): Promise<Response> {
     };
   });
   const valid = outcomes.filter(({ problem }) => !problem);
-  const { r2, prefix } = homeOf(env, bucket);
+  const { r2, prefix } = r2BucketOf(env, bucket);
   if (valid.length > 0) await withRetries(() => r2.delete(valid.map(({ key }) => prefix + key)));
   const isQuiet = textOf(root, "Quiet")?.trim().toLowerCase() === "true";
   return xmlReply(

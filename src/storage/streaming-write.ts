@@ -1,7 +1,7 @@
 import type { Bytes } from "../bytes/stream.ts";
 
 /** One R2 write of a known length, fed piece by piece. R2 stores nothing until it has them all. */
-export class Sink<T> {
+export class StreamingWrite<T> {
   readonly #writer: WritableStreamDefaultWriter;
   readonly #stored: Promise<T>;
   #failure: unknown;
@@ -43,12 +43,12 @@ export class Sink<T> {
 }
 
 /** Streams `length` bytes into one R2 call. */
-export async function pour<T>(
+export async function streamInto<T>(
   source: Bytes,
   length: number,
   store: (stream: ReadableStream) => Promise<T>,
 ): Promise<T> {
-  const sink = new Sink(length, store);
+  const sink = new StreamingWrite(length, store);
   try {
     for await (const piece of source) await sink.write(piece);
   } catch (error) {
