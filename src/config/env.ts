@@ -1,12 +1,9 @@
-import type { Publisher } from "../engine/publisher/publisher.ts";
-import type { UploadSession } from "../engine/session/upload-session.ts";
-
 /** The Worker's bindings and settings. `docs/configuration.md` describes each. */
 export interface Env {
   FILES: R2Bucket;
   STAGING: R2Bucket;
-  UPLOADS: DurableObjectNamespace<UploadSession>;
-  PUBLISHERS: DurableObjectNamespace<Publisher>;
+  UPLOADS: DurableObjectNamespace;
+  PUBLISHERS: DurableObjectNamespace;
   ACCESS_KEYS?: string;
   BUCKETS?: string;
   CORS_ORIGINS?: string;

@@ -252,7 +252,7 @@ describe.each(Object.entries(RESUMABLE))("%s", (_, Client) => {
       if (hasLost.delete(method)) return;
       hasLost.add(method);
       // The alarm finishes the file before the last commit is sent again.
-      if (method === "report") await runAlarms();
+      if (method === "commitChunk") await runAlarms();
       throw new Error("Network connection lost.");
     };
     const client = await begin(BIG, 9_000_000);

@@ -1,8 +1,39 @@
-// What passes between the Worker, which has a chunk's bytes, and the upload's object, which has
-// the say over them.
+// The calls that an upload's Durable Object serves, and what passes in them.
 
 import type { Reason } from "../../common/errors.ts";
-import type { MultipartRef } from "../session/state/records.ts";
+import type { MultipartRef } from "../../storage/multipart.ts";
+
+import type { Range } from "../../storage/segments.ts";
+import type {
+  ChunkIntent,
+  FinishOrder,
+  Receipt,
+  Status,
+  Track,
+  UploadSpec,
+  Written,
+} from "../types.ts";
+import type { Answer, Caller } from "./call.ts";
+
+/** `UploadSession` implements these, and says what each does. */
+export interface SessionCalls {
+  start(caller: Caller, spec: UploadSpec): Answer<Status>;
+  getStatus(caller: Caller): Answer<Status>;
+  listTracks(caller: Caller, from: number, limit: number): Answer<Track[]>;
+  admitChunk(caller: Caller, intent: ChunkIntent): Answer<WritePlan>;
+  commitChunk(caller: Caller, report: Report): Answer<Written | undefined>;
+  blocksToFinish(caller: Caller, request: string, create?: UploadSpec): Answer<Track[] | undefined>;
+  finishUpload(caller: Caller, request: string, order?: FinishOrder): Answer<Receipt | undefined>;
+  saveReply(caller: Caller, request: string, reply: string): Answer<string>;
+  cancel(caller: Caller, evenIfFinished: boolean): Answer<void>;
+  exportRanges(caller: Caller, offset: number): Answer<Range[]>;
+  importRanges(caller: Caller, source: string, offset: number, ranges: Range[]): Answer<void>;
+  endAsJoined(caller: Caller): Answer<void>;
+}
+
+/** Names the finish of an upload that has only one track, whoever asks for it. */
+export const WHOLE_UPLOAD = "";
+export const RANGES_PER_CALL = 20_000;
 
 /** A cell that the chunk covers whole, and can stream into as it arrives. */
 export interface DirectCell {

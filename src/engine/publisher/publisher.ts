@@ -5,15 +5,8 @@ import { MINUTE_MS, SECOND_MS } from "../../common/units.ts";
 import type { Env } from "../../config/env.ts";
 import { type FileName, locate } from "../../storage/buckets.ts";
 import { stampOf } from "../../storage/metadata.ts";
-import { checkFormat, FORMAT_VERSION } from "../session/state/store.ts";
-
-interface Claim extends FileName {
-  stamp: string;
-  deleteAfterMs: number | undefined;
-}
-
-/** After a failed write, for one, it is unknown whose file is there. */
-export type Turn = "written" | "refused" | "unknown";
+import type { Claim, Turn } from "../calls/publisher.ts";
+import { checkFormat, FORMAT_VERSION } from "../rules/format.ts";
 
 /** The planned end of one version of the file. */
 interface Deletion extends FileName {

@@ -1,14 +1,14 @@
 import { DurableObject } from "cloudflare:workers";
 import { allows, findAccessKey } from "../../auth/access.ts";
-import { GatewayError, type Reason } from "../../common/errors.ts";
+import { GatewayError } from "../../common/errors.ts";
 import { logError } from "../../common/log.ts";
 import { Mutex } from "../../common/mutex.ts";
 import type { Env } from "../../config/env.ts";
 import { readSettings } from "../../config/settings.ts";
-import { toGatewayError } from "../../storage/classify.ts";
 import { isRateLimited } from "../../storage/errors.ts";
 import type { Range } from "../../storage/segments.ts";
-import type { Report, WritePlan } from "../calls/session.ts";
+import { type Answer, answer, type Caller } from "../calls/call.ts";
+import type { Report, SessionCalls, WritePlan } from "../calls/session.ts";
 import { MAX_TRACKS } from "../rules/limits.ts";
 import type {
   ChunkIntent,
@@ -32,20 +32,11 @@ import { exportRanges, importRanges } from "./transactions/join.ts";
 import { end, logUpload, requireOpen, start } from "./transactions/lifecycle.ts";
 import { isUnderWay, outcomeOf, receiptFor, saveReply } from "./transactions/receipts.ts";
 
-export type Caller = {
-  requestId: string;
-  /** The access key that signed the request, where the upload's name alone is not enough. */
-  owner: string | undefined;
-};
-
-/** Errors cross the call as values, so whatever a stub throws is the platform's doing. */
-export type Answer<T> = Promise<{ value: T } | { reason: Reason; message: string }>;
-
 /**
  * One per upload. It decides and records, and a chunk's bytes never pass through it. `Upload`
  * is its face in the Worker. Every method can be called again after a lost reply.
  */
-export class UploadSession extends DurableObject<Env> {
+export class UploadSession extends DurableObject<Env> implements SessionCalls {
   readonly #store = new Store(this.ctx.storage);
   readonly #multiparts = new Multiparts(this.env, this.#store);
   readonly #context = { env: this.env, store: this.#store, multiparts: this.#multiparts };
@@ -53,7 +44,7 @@ export class UploadSession extends DurableObject<Env> {
   /** Held for each step of background work, so that nothing is deleted while it is being read. */
   readonly #working = new Mutex();
 
-  create(caller: Caller, spec: UploadSpec): Answer<Status> {
+  start(caller: Caller, spec: UploadSpec): Answer<Status> {
     return this.#serve(caller, async () => {
       if (this.#store.ended?.how === "finished") return this.#status();
       const status = this.#change(caller, statusOf, spec);
@@ -62,17 +53,17 @@ export class UploadSession extends DurableObject<Env> {
     });
   }
 
-  status(caller: Caller): Answer<Status> {
+  getStatus(caller: Caller): Answer<Status> {
     return this.#serve(caller, () => this.#status());
   }
 
-  tracks(caller: Caller, from: number, limit: number): Answer<Track[]> {
+  listTracks(caller: Caller, from: number, limit: number): Answer<Track[]> {
     return this.#serve(caller, () =>
       this.#change(caller, () => this.#store.tracks.list(from, limit)),
     );
   }
 
-  admit(caller: Caller, intent: ChunkIntent): Answer<WritePlan> {
+  admitChunk(caller: Caller, intent: ChunkIntent): Answer<WritePlan> {
     return this.#serve(caller, async () => {
       const plan = this.#change(
         caller,
@@ -81,12 +72,14 @@ export class UploadSession extends DurableObject<Env> {
       );
       if (plan.cells.length === 0) return plan;
       // Streaming into parts only saves work, so the chunk goes ahead without it.
-      const multipart = await this.#multiparts.ensure().catch((error) => logError(error, caller));
+      const multipart = await this.#multiparts
+        .ensure()
+        .catch((error) => logError(error, { requestId: caller.requestId }));
       return multipart && !this.#store.upload?.closing ? { ...plan, multipart } : plan;
     });
   }
 
-  report(caller: Caller, report: Report): Answer<Written | undefined> {
+  commitChunk(caller: Caller, report: Report): Answer<Written | undefined> {
     return this.#serve(caller, () => takeReport(this.#store, report));
   }
 
@@ -107,7 +100,7 @@ export class UploadSession extends DurableObject<Env> {
   /**
    * Starts the finish if given an order, and takes one step of it. No receipt means: call again.
    */
-  finish(caller: Caller, request: string, order?: FinishOrder): Answer<Receipt | undefined> {
+  finishUpload(caller: Caller, request: string, order?: FinishOrder): Answer<Receipt | undefined> {
     const store = this.#store;
     return this.#serve(caller, () => {
       if (order && !receiptFor(store, request) && !isUnderWay(store, request)) {
@@ -124,7 +117,7 @@ export class UploadSession extends DurableObject<Env> {
     return this.#serve(caller, () => saveReply(this.#store, request, reply));
   }
 
-  abort(caller: Caller, evenIfFinished: boolean): Answer<void> {
+  cancel(caller: Caller, evenIfFinished: boolean): Answer<void> {
     const store = this.#store;
     const abort = async (): Promise<void> => {
       const ended = store.upload ? undefined : store.ended;
@@ -134,7 +127,9 @@ export class UploadSession extends DurableObject<Env> {
       }
       this.#change(caller, (upload) => end(store, upload, "aborted"));
       await this.#alarm.schedule();
-      await runNextStep(this.#context).catch((error) => logError(error, caller));
+      await runNextStep(this.#context).catch((error) =>
+        logError(error, { requestId: caller.requestId }),
+      );
     };
     return this.#serve(caller, () => this.#working.run(abort));
   }
@@ -152,18 +147,20 @@ export class UploadSession extends DurableObject<Env> {
   }
 
   /** Ends an upload whose bytes another has published. */
-  async endAsJoined(): Promise<void> {
+  endAsJoined(caller: Caller): Answer<void> {
     const store = this.#store;
-    if (!store.isBlank && store.upload) store.update((upload) => end(store, upload, "joined"));
-    await this.#alarm.schedule();
+    return answer(caller, async () => {
+      if (!store.isBlank && store.upload) store.update((upload) => end(store, upload, "joined"));
+      await this.#alarm.schedule();
+    });
   }
 
   override alarm(): Promise<void> {
     return this.#working.run(() => this.#alarm.run());
   }
 
-  async #serve<T>(caller: Caller, work: () => T | Promise<T>): Answer<T> {
-    try {
+  #serve<T>(caller: Caller, work: () => T | Promise<T>): Answer<T> {
+    return answer(caller, async () => {
       this.#authorize(caller);
       const started = (async (): Promise<T> => work())();
       // Once for what `work` changed before its first await, and once for the rest.
@@ -171,11 +168,8 @@ export class UploadSession extends DurableObject<Env> {
         started.finally(() => this.#alarm.schedule()),
         this.#alarm.schedule(),
       ]);
-      return { value };
-    } catch (error) {
-      const { reason, message } = toGatewayError(error, caller.requestId);
-      return { reason, message };
-    }
+      return value;
+    });
   }
 
   #authorize(caller: Caller): void {

@@ -4,7 +4,7 @@ import type { Env } from "../../config/env.ts";
 import { type FileName, headFile } from "../../storage/buckets.ts";
 import { lineageOf, stampOf } from "../../storage/metadata.ts";
 import { callObject, withRetries } from "../../storage/retry.ts";
-import type { Turn } from "../publisher/publisher.ts";
+import type { PublisherCalls, Turn } from "../calls/publisher.ts";
 import type { Destination } from "../types.ts";
 
 export function alreadyExists({ key }: FileName): GatewayError {
@@ -37,7 +37,9 @@ export async function publish(
     );
   };
   try {
-    await callObject(() => env.PUBLISHERS.getByName(name).exclusively(claim, takeTurn));
+    await callObject(() =>
+      (env.PUBLISHERS.getByName(name) as unknown as PublisherCalls).exclusively(claim, takeTurn),
+    );
   } catch (error) {
     if (!outcome) throw error;
   }

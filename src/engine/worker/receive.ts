@@ -7,9 +7,9 @@ import { GatewayError, hasReason } from "../../common/errors.ts";
 import { GiB, MiB } from "../../common/units.ts";
 import type { Env } from "../../config/env.ts";
 import { isMultipartGone } from "../../storage/errors.ts";
+import { resumeMultipart } from "../../storage/multipart.ts";
 import { StreamingWrite } from "../../storage/streaming-write.ts";
 import type { DirectCell, Report, Slice, WritePlan } from "../calls/session.ts";
-import { resumeMultipart } from "../session/background/multipart.ts";
 import type { ChunkIntent, Written } from "../types.ts";
 
 /** A body that ends or breaks within this much is stored as it is, in one plain `put`. */

@@ -1,11 +1,10 @@
 import { fingerprint } from "../../bytes/digest.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
 import type { Env } from "../../config/env.ts";
-import { callObject, withRetries } from "../../storage/retry.ts";
+import { withRetries } from "../../storage/retry.ts";
+import { ObjectClient } from "../calls/call.ts";
+import { RANGES_PER_CALL, type SessionCalls, WHOLE_UPLOAD } from "../calls/session.ts";
 import { lengthOf } from "../rules/layout.ts";
-import { WHOLE_UPLOAD } from "../session/transactions/close.ts";
-import { RANGES_PER_CALL } from "../session/transactions/join.ts";
-import type { Answer, Caller, UploadSession } from "../session/upload-session.ts";
 import type { FinishOrder, Receipt, Status, Track, UploadSpec, Written } from "../types.ts";
 import { type Chunk, Receiver } from "./receive.ts";
 
@@ -32,7 +31,7 @@ export interface Finish {
 export class Upload {
   readonly #env: Env;
   readonly #name: string;
-  readonly #caller: Caller;
+  readonly #session: ObjectClient<SessionCalls>;
 
   /**
    * @param name Identifies the upload, and starts with the protocol so that no other can reach it.
@@ -41,15 +40,15 @@ export class Upload {
   constructor({ env, requestId }: Context, name: string[], owner?: string) {
     this.#env = env;
     this.#name = fingerprint(name);
-    this.#caller = { requestId, owner };
+    this.#session = new ObjectClient(env.UPLOADS, this.#name, { requestId, owner });
   }
 
   create(spec: UploadSpec): Promise<Status> {
-    return this.#call((session, caller) => session.create(caller, spec));
+    return this.#session.call((session, caller) => session.start(caller, spec));
   }
 
   status(): Promise<Status> {
-    return this.#call((session, caller) => session.status(caller));
+    return this.#session.call((session, caller) => session.getStatus(caller));
   }
 
   /** Like `status`, but gives nothing if the upload never began or did not end well. */
@@ -73,15 +72,15 @@ export class Upload {
   }
 
   tracks(from: number, limit: number): Promise<Track[]> {
-    return this.#call((session, caller) => session.tracks(caller, from, limit));
+    return this.#session.call((session, caller) => session.listTracks(caller, from, limit));
   }
 
   /** Resolves once the chunk's bytes and its record are both stored. */
   async write(chunk: Chunk): Promise<Written> {
     const { bytes, digest, ...intent } = chunk;
-    const plan = await this.#call((session, caller) => session.admit(caller, intent));
+    const plan = await this.#session.call((session, caller) => session.admitChunk(caller, intent));
     const receiver = new Receiver(this.#env, plan, chunk, (report) =>
-      this.#call((session, caller) => session.report(caller, report)),
+      this.#session.call((session, caller) => session.commitChunk(caller, report)),
     );
     return receiver.receive();
   }
@@ -91,14 +90,14 @@ export class Upload {
     const request = finish ? fingerprint(finish.request) : WHOLE_UPLOAD;
     let order: FinishOrder | undefined = {};
     if (finish) {
-      const tracks = await this.#call((session, caller) =>
+      const tracks = await this.#session.call((session, caller) =>
         session.blocksToFinish(caller, request, finish.create),
       );
       order = tracks && (await finish.prepare(tracks));
     }
     for (let steps = 0; steps < MAX_FINISH_STEPS; steps++) {
       const receipt = await withRetries(
-        () => this.#call((session, caller) => session.finish(caller, request, order)),
+        () => this.#session.call((session, caller) => session.finishUpload(caller, request, order)),
         (error) => hasReason(error, "unavailable"),
       );
       if (receipt) return receipt;
@@ -109,12 +108,14 @@ export class Upload {
 
   /** Stores the reply to a finish for its repeats. If one is stored already, that one stands. */
   saveReply({ request }: Finish, reply: string): Promise<string> {
-    return this.#call((session, caller) => session.saveReply(caller, fingerprint(request), reply));
+    return this.#session.call((session, caller) =>
+      session.saveReply(caller, fingerprint(request), reply),
+    );
   }
 
   /** With `evenIfFinished`, a finished upload's receipt is dropped. Its file always stays. */
   abort({ evenIfFinished = false } = {}): Promise<void> {
-    return this.#call((session, caller) => session.abort(caller, evenIfFinished));
+    return this.#session.call((session, caller) => session.cancel(caller, evenIfFinished));
   }
 
   /** Fills this upload with the bytes of others, which are deleted once it is published. */
@@ -123,24 +124,15 @@ export class Upload {
     for (const source of sources) {
       const start = offset;
       for (;;) {
-        const ranges = await source.#call((session, caller) =>
+        const ranges = await source.#session.call((session, caller) =>
           session.exportRanges(caller, offset - start),
         );
-        await this.#call((session, caller) =>
+        await this.#session.call((session, caller) =>
           session.importRanges(caller, source.#name, offset, ranges),
         );
         offset += lengthOf(ranges);
         if (ranges.length < RANGES_PER_CALL) break;
       }
     }
-  }
-
-  async #call<T>(method: (session: UploadSession, caller: Caller) => Answer<T>): Promise<T> {
-    // A stub's own types lose the answers' type parameters.
-    const stub = (): UploadSession =>
-      this.#env.UPLOADS.getByName(this.#name) as unknown as UploadSession;
-    const answer = await callObject(() => method(stub(), this.#caller));
-    if ("value" in answer) return answer.value;
-    throw new GatewayError(answer.reason, answer.message);
   }
 }

@@ -4,7 +4,7 @@ import type { Bytes } from "../../bytes/stream.ts";
 import { GatewayError } from "../../common/errors.ts";
 import { logEvent } from "../../common/log.ts";
 import { MiB } from "../../common/units.ts";
-import { storeWholeFile } from "../../engine/worker/whole-file.ts";
+import { storeWholeFile } from "../../engine/index.ts";
 import type { Call } from "../../http/protocol.ts";
 import { type FileName, headFile, locate } from "../../storage/buckets.ts";
 import { isRateLimited } from "../../storage/errors.ts";

@@ -1,8 +1,7 @@
 import { fingerprint } from "../../bytes/digest.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
-import type { Destination, Status, UploadSpec } from "../../engine/types.ts";
-import { avoidConflict } from "../../engine/worker/destination.ts";
-import type { Upload } from "../../engine/worker/upload.ts";
+import type { Destination, Status, Upload, UploadSpec } from "../../engine/index.ts";
+import { avoidConflict } from "../../engine/index.ts";
 import type { Call } from "../../http/protocol.ts";
 import { FINAL_PREFIX, noteOf, uploadOf } from "./resource.ts";
 

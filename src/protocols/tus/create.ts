@@ -5,11 +5,13 @@ import { type Grant, verifyUploadToken } from "../../auth/upload-token.ts";
 import { fingerprint } from "../../bytes/digest.ts";
 import { fromUtf8 } from "../../bytes/encoding.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
-import { MAX_WRITE_ONCE_LIFETIME_MS } from "../../engine/rules/limits.ts";
-import type { Destination, Status, UploadSpec } from "../../engine/types.ts";
-import { avoidConflict, checkDestination } from "../../engine/worker/destination.ts";
-import { fileHolds } from "../../engine/worker/repeats.ts";
-import type { Upload } from "../../engine/worker/upload.ts";
+import type { Destination, Status, Upload, UploadSpec } from "../../engine/index.ts";
+import {
+  avoidConflict,
+  checkDestination,
+  fileHolds,
+  MAX_WRITE_ONCE_LIFETIME_MS,
+} from "../../engine/index.ts";
 import { bodyLength, readBody } from "../../http/body.ts";
 import { countHeader } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";

@@ -3,7 +3,7 @@ import { fromBase64 } from "../../bytes/encoding.ts";
 import type { Bytes } from "../../bytes/stream.ts";
 import { GatewayError } from "../../common/errors.ts";
 import { KiB } from "../../common/units.ts";
-import type { Status } from "../../engine/types.ts";
+import type { Status } from "../../engine/index.ts";
 
 export const VERSION = "1.0.0";
 export const CHECKSUM_ALGORITHMS = ["sha1", "sha256", "md5", "crc32"] as const;

@@ -1,8 +1,8 @@
 // HEAD, PATCH and DELETE of an upload's URL, which is its own credential.
 
 import { GatewayError, hasReason } from "../../common/errors.ts";
-import type { Status } from "../../engine/types.ts";
-import { Upload } from "../../engine/worker/upload.ts";
+import type { Status } from "../../engine/index.ts";
+import { Upload } from "../../engine/index.ts";
 import { bodyLength, readBody } from "../../http/body.ts";
 import { countHeader, requireCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";

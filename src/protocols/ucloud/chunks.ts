@@ -1,8 +1,8 @@
 // The calls that take a `Chunked-Upload-Token`.
 
 import { GatewayError, hasReason } from "../../common/errors.ts";
-import { fileHolds } from "../../engine/worker/repeats.ts";
-import type { Upload } from "../../engine/worker/upload.ts";
+import type { Upload } from "../../engine/index.ts";
+import { fileHolds } from "../../engine/index.ts";
 import { readBody } from "../../http/body.ts";
 import { countHeader, requireCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";

@@ -1,4 +1,4 @@
-import { Upload } from "../../engine/worker/upload.ts";
+import { Upload } from "../../engine/index.ts";
 import type { Call } from "../../http/protocol.ts";
 
 export const ENDPOINT = "/ucloud/chunked";

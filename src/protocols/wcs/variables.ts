@@ -1,6 +1,6 @@
 // The `$(name)` variables of a token's templates.
 
-import type { Destination } from "../../engine/types.ts";
+import type { Destination } from "../../engine/index.ts";
 import type { Call } from "../../http/protocol.ts";
 import { encodePath } from "../../http/url.ts";
 import type { FileName } from "../../storage/buckets.ts";

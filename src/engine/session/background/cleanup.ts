@@ -1,8 +1,10 @@
 import type { Env } from "../../../config/env.ts";
 import { isMultipartGone } from "../../../storage/errors.ts";
+import { resumeMultipart } from "../../../storage/multipart.ts";
+import { ObjectClient } from "../../calls/call.ts";
+import type { SessionCalls } from "../../calls/session.ts";
 import type { CleanupTask } from "../state/cleanup-tasks.ts";
 import type { Store } from "../state/store.ts";
-import { resumeMultipart } from "./multipart.ts";
 
 /** One R2 `delete` takes this many keys. */
 const BATCH = 1000;
@@ -30,7 +32,8 @@ async function runTask(env: Env, { kind, target }: CleanupTask): Promise<boolean
     return !page.truncated;
   }
   if (kind === "source") {
-    await env.UPLOADS.getByName(target).endAsJoined();
+    const source = new ObjectClient<SessionCalls>(env.UPLOADS, target, { requestId: "" });
+    await source.call((session, caller) => session.endAsJoined(caller));
     return true;
   }
   try {

@@ -5,6 +5,7 @@ import { type GatewayError, hasReason } from "../../../common/errors.ts";
 import type { Env } from "../../../config/env.ts";
 import { locate } from "../../../storage/buckets.ts";
 import { newStamp, writeOptions } from "../../../storage/metadata.ts";
+import { resumeMultipart } from "../../../storage/multipart.ts";
 import { streamInto } from "../../../storage/streaming-write.ts";
 import { finalLayout } from "../../rules/layout.ts";
 import { freeKey } from "../../shared/free-key.ts";
@@ -12,7 +13,7 @@ import { publish } from "../../shared/publish.ts";
 import type { Closing, Multipart, OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { dropMultipart, end, logUpload } from "../transactions/lifecycle.ts";
-import { Multiparts, resumeMultipart } from "./multipart.ts";
+import { Multiparts } from "./multipart.ts";
 import { CELLS_PER_STEP, type Cell, Packer } from "./packer.ts";
 
 /** What the steps of an upload's object work with. */

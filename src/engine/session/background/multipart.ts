@@ -4,14 +4,9 @@ import { locate } from "../../../storage/buckets.ts";
 import { isMultipartGone, isPartGone } from "../../../storage/errors.ts";
 import { newStamp, writeOptions } from "../../../storage/metadata.ts";
 import type { Destination } from "../../types.ts";
-import type { Multipart, MultipartRef, OpenUpload } from "../state/records.ts";
+import type { Multipart, OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { dropMultipart } from "../transactions/lifecycle.ts";
-
-export function resumeMultipart(env: Env, ref: MultipartRef): R2MultipartUpload {
-  const { r2, path } = locate(env, ref);
-  return r2.resumeMultipartUpload(path, ref.id);
-}
 
 /** Keeps an upload supplied with an R2 multipart upload for its current destination. */
 export class Multiparts {

@@ -6,6 +6,7 @@ import { hashLeaves } from "../../../bytes/tree-hash.ts";
 import { inParallel } from "../../../common/parallel.ts";
 import { SECOND_MS } from "../../../common/units.ts";
 import type { Env } from "../../../config/env.ts";
+import { resumeMultipart } from "../../../storage/multipart.ts";
 import { type Range, readRanges } from "../../../storage/segments.ts";
 import { streamInto } from "../../../storage/streaming-write.ts";
 import { partNumber } from "../../rules/grid.ts";
@@ -14,7 +15,6 @@ import { type PackedCell, signatureOf } from "../state/cells.ts";
 import { type Multipart, type OpenUpload, stagingPrefix } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { discardSegments } from "../transactions/lifecycle.ts";
-import { resumeMultipart } from "./multipart.ts";
 
 /** Each holds one write and one read open, of the six that an invocation may. */
 const PARALLEL_COPIES = 3;

@@ -1,14 +1,9 @@
 // What an upload's Durable Object keeps, apart from its tables. See `docs/storage-format.md`.
 
 import type { Reason } from "../../../common/errors.ts";
-import type { FileName } from "../../../storage/buckets.ts";
+import type { MultipartRef } from "../../../storage/multipart.ts";
 import type { Grid } from "../../rules/grid.ts";
 import type { Destination, Receipt, Status, UploadSpec } from "../../types.ts";
-
-/** An R2 multipart upload. */
-export interface MultipartRef extends FileName {
-  id: string;
-}
 
 export interface Multipart extends MultipartRef {
   /** A fingerprint of the key and metadata, which R2 fixes at creation. */

@@ -1,19 +1,11 @@
 import { GatewayError } from "../../../common/errors.ts";
+import { checkFormat, FORMAT_VERSION } from "../../rules/format.ts";
 import type { Member } from "../../rules/layout.ts";
 import { Cells } from "./cells.ts";
 import { CleanupTasks } from "./cleanup-tasks.ts";
 import { Leases } from "./leases.ts";
 import type { EndedUpload, OpenUpload } from "./records.ts";
 import { Tracks } from "./tracks.ts";
-
-export const FORMAT_VERSION = 1;
-
-/** Refuses state that a later release wrote, rather than misread it after a rollback. */
-export function checkFormat(version: number | undefined): void {
-  if (version === undefined || version === FORMAT_VERSION) return;
-  const message = `This state has format ${version}. Deploy the release that wrote it, or a later one.`;
-  throw new GatewayError("misconfigured", message);
-}
 
 /**
  * An upload's durable state. Every access is synchronous, so a read-change-write with no await

@@ -2,15 +2,13 @@
 
 import { v4 as uuid } from "uuid";
 import { GatewayError } from "../../../common/errors.ts";
+import { WHOLE_UPLOAD } from "../../calls/session.ts";
 import { finalCells } from "../../rules/grid.ts";
 import type { Member } from "../../rules/layout.ts";
 import type { FinishOrder } from "../../types.ts";
 import type { OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { requireOpen } from "./lifecycle.ts";
-
-/** Names a finish that takes the one track as it stands, whoever asks for it. */
-export const WHOLE_UPLOAD = "";
 
 /** Fixes what the file is made of. `finish.ts` then builds and publishes it. */
 export function close(

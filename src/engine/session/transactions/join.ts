@@ -2,12 +2,11 @@
 
 import { GatewayError } from "../../../common/errors.ts";
 import type { Range } from "../../../storage/segments.ts";
+import { RANGES_PER_CALL } from "../../calls/session.ts";
 import type { OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { closeIfComplete } from "./close.ts";
 import { keepAlive } from "./expiry.ts";
-
-export const RANGES_PER_CALL = 20_000;
 
 /** The next ranges of an upload that has all its bytes, and is only staged. */
 export function exportRanges(store: Store, upload: OpenUpload, offset: number): Range[] {

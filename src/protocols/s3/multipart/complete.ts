@@ -3,8 +3,8 @@
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { KiB, SECOND_MS } from "../../../common/units.ts";
-import { MAX_PARTS } from "../../../engine/rules/limits.ts";
-import type { FinishOrder, Track } from "../../../engine/types.ts";
+import type { FinishOrder, Track } from "../../../engine/index.ts";
+import { MAX_PARTS } from "../../../engine/index.ts";
 import { parseCount } from "../../../http/numbers.ts";
 import { encodePath } from "../../../http/url.ts";
 import { toGatewayError } from "../../../storage/classify.ts";

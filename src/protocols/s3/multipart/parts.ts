@@ -3,8 +3,8 @@
 import { requireAccess } from "../../../auth/access.ts";
 import { fromPercentEncoding } from "../../../bytes/encoding.ts";
 import { type Bytes, readStored } from "../../../bytes/stream.ts";
-import { MAX_CHUNK_BYTES, MAX_PARTS } from "../../../engine/rules/limits.ts";
-import type { Track } from "../../../engine/types.ts";
+import type { Track } from "../../../engine/index.ts";
+import { MAX_CHUNK_BYTES, MAX_PARTS } from "../../../engine/index.ts";
 import { bodyLength } from "../../../http/body.ts";
 import { countHeader, parseCount, requireCount } from "../../../http/numbers.ts";
 import type { Call } from "../../../http/protocol.ts";

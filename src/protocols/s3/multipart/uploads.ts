@@ -3,7 +3,7 @@
 import { v4 as uuid } from "uuid";
 import { toHex } from "../../../bytes/encoding.ts";
 import { DAY_MS } from "../../../common/units.ts";
-import { Upload } from "../../../engine/worker/upload.ts";
+import { Upload } from "../../../engine/index.ts";
 import { encoderOf } from "../listing.ts";
 import { destinationOf } from "../objects/headers.ts";
 import type { SignedCall } from "../request.ts";

@@ -1,7 +1,7 @@
 // A file's metadata, from the headers of a write to those of a read.
 
-import type { Destination } from "../../../engine/types.ts";
-import { checkDestination } from "../../../engine/worker/destination.ts";
+import type { Destination } from "../../../engine/index.ts";
+import { checkDestination } from "../../../engine/index.ts";
 import {
   contentTypeFor,
   customMetadataOf,

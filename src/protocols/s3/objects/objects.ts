@@ -1,7 +1,7 @@
 // PutObject, GetObject, HeadObject and the two deletes.
 
 import { fromPercentEncoding } from "../../../bytes/encoding.ts";
-import { storeWholeFile } from "../../../engine/worker/whole-file.ts";
+import { storeWholeFile } from "../../../engine/index.ts";
 import { download } from "../../../http/download.ts";
 import { keyProblem, locate, r2BucketOf } from "../../../storage/buckets.ts";
 import { withRetries } from "../../../storage/retry.ts";

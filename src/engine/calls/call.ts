@@ -1,0 +1,59 @@
+// How a Durable Object is called, and how it answers.
+
+import { GatewayError, type Reason } from "../../common/errors.ts";
+import { toGatewayError } from "../../storage/classify.ts";
+import { callObject } from "../../storage/retry.ts";
+
+/**
+ * For some minutes after a deploy, callers and objects of adjacent releases meet. Raise this when
+ * a call changes its meaning, and they will turn each other away with a 503 and not guess.
+ */
+const CALLS_VERSION = 2;
+
+/** The first argument of every call. */
+export interface Caller {
+  version: number;
+  /** Of the request that the call is made for. */
+  requestId: string;
+  /** The access key that signed the request, where the upload's name alone is not enough. */
+  owner?: string;
+}
+
+/** Errors cross the call as values, so whatever a stub throws is the platform's doing. */
+export type Answer<T> = Promise<{ value: T } | { reason: Reason; message: string }>;
+
+/** One Durable Object, from the caller's side. `Calls` lists its methods. */
+export class ObjectClient<Calls> {
+  readonly #namespace: DurableObjectNamespace;
+  readonly #name: string;
+  readonly #caller: Caller;
+
+  constructor(namespace: DurableObjectNamespace, name: string, caller: Omit<Caller, "version">) {
+    this.#namespace = namespace;
+    this.#name = name;
+    this.#caller = { ...caller, version: CALLS_VERSION };
+  }
+
+  /** Makes a call, again if its answer is lost, and throws the error that it answers with. */
+  async call<T>(method: (object: Calls, caller: Caller) => Answer<T>): Promise<T> {
+    // The runtime must not retry as well, or its tries would multiply with ours.
+    const stub = (): Calls =>
+      this.#namespace.getByName(this.#name, { retry: { maxRetries: 0 } }) as Calls;
+    const answer = await callObject(() => method(stub(), this.#caller));
+    if ("value" in answer) return answer.value;
+    throw new GatewayError(answer.reason, answer.message);
+  }
+}
+
+/** Serves a call, from the object's side. */
+export async function answer<T>(caller: Caller, work: () => T | Promise<T>): Answer<T> {
+  try {
+    if (caller.version !== CALLS_VERSION) {
+      throw new GatewayError("unavailable", "The gateway is being updated. Try again.");
+    }
+    return { value: await work() };
+  } catch (error) {
+    const { reason, message } = toGatewayError(error, caller.requestId);
+    return { reason, message };
+  }
+}
