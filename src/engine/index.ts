@@ -1,13 +1,13 @@
 // The engine, as protocols see it. They import nothing else from this folder.
 
 export {
+  MAX_BLOCKS,
   MAX_CHUNK_BYTES,
   MAX_PARTS,
-  MAX_TRACKS,
   MAX_WRITE_ONCE_LIFETIME_MS,
   tooLarge,
 } from "./rules/limits.ts";
-export type { ChunkIntent, Destination, FinishOrder, Status, Track, UploadSpec } from "./types.ts";
+export type { Block, ChunkIntent, Destination, FinishOrder, Status, UploadSpec } from "./types.ts";
 export { avoidConflict, checkDestination } from "./worker/destination.ts";
 export { fileHolds } from "./worker/repeats.ts";
 export { type Finish, Upload } from "./worker/upload.ts";

@@ -1,7 +1,7 @@
 // What protocols and the engine say to each other.
 //
-// An upload holds numbered tracks. A track is a run of bytes that chunks write to, and the file
-// is some of the tracks, joined. A protocol with a single stream of bytes uses track 0 alone.
+// An upload holds numbered blocks. A block is a run of bytes that chunks write to, and the file
+// is some of the blocks, joined. A protocol with a single stream of bytes uses block 0 alone.
 
 import type { TreeHash } from "../bytes/tree-hash.ts";
 import type { FileName } from "../storage/buckets.ts";
@@ -27,11 +27,11 @@ export interface UploadSpec {
   destination?: Destination;
   /**
    * - `by-size`: the engine picks the cell size.
-   * - `by-track`: each track should become one R2 part.
+   * - `by-block`: each block should become one R2 part.
    * - `write-once`: like `by-size`, but whole cells skip the staged copy. It needs appended
    *   chunks, a `totalSize` and a certain destination.
    */
-  packing: "by-size" | "by-track" | "write-once";
+  packing: "by-size" | "by-block" | "write-once";
   /** Counted from the last chunk or, for `write-once`, from the start. */
   lifetimeMs: number;
   maxBytes?: number;
@@ -44,25 +44,25 @@ export interface UploadSpec {
   /** An empty object that stands in `STAGING` while the upload is open, so it can be listed. */
   marker?: { key: string; metadata: Record<string, string> };
   /** The protocol's own data, given back unread. */
-  note?: string;
+  protocolData?: string;
 }
 
 /** A protocol's ordering rule. `ordering.ts` enforces them. */
 export type Placement =
-  /** At the track's end, which the client must name. The newest request takes over. */
+  /** At the block's end, which the client must name. The newest request takes over. */
   | { rule: "append"; offset: number }
   /** Anywhere up to `maxGap` past the end, keeping the tail. The newest request takes over. */
   | { rule: "overwrite"; offset: number | "end"; maxGap: number }
-  /** As the whole track. The last to commit wins. */
+  /** As the whole block. The last to commit wins. */
   | { rule: "replace" }
-  /** As the first chunk of a track of `capacity` bytes. Gives a link for the next to follow. */
+  /** As the first chunk of a block of `capacity` bytes. Gives a link for the next to follow. */
   | { rule: "start-chain"; capacity: number }
   /** After the chunk that gave out `link`. */
   | { rule: "extend-chain"; link: string; offset: number };
 
 /** A chunk, before its bytes. */
 export interface ChunkIntent {
-  track: number;
+  block: number;
   placement: Placement;
   length: number | undefined;
   /** Whether the bytes that arrived stay, should the body be cut or stall. */
@@ -75,40 +75,40 @@ export interface ChunkIntent {
   create?: UploadSpec;
 }
 
-export interface Track {
+export interface Block {
   number: number;
   size: number;
   /** The size that a chain was declared to reach. */
   capacity: number | null;
-  /** Names the track's content: a chain's newest link, or else its last chunk's digest. */
+  /** Names the block's content: a chain's newest link, or else its last chunk's digest. */
   tag: string;
   modifiedAt: number;
 }
 
 export interface Status {
   phase: "open" | "finishing" | "finished";
-  /** Of all tracks together. */
+  /** Of all blocks together. */
   size: number;
   totalSize: number | undefined;
   expiresAt: number;
   destination: Destination | undefined;
-  note: string | undefined;
+  protocolData: string | undefined;
 }
 
 export interface Written extends Status {
-  /** Where in its track the chunk ended. */
+  /** Where in its block the chunk ended. */
   end: number;
   /** What a chain's next chunk must name. */
   link: string | undefined;
 }
 
 export interface FinishOrder {
-  /** The file's tracks in order, each with the tag it must still have. By default, track 0. */
-  tracks?: Pick<Track, "number" | "tag">[];
+  /** The file's blocks in order, each with the tag it must still have. By default, block 0. */
+  blocks?: Pick<Block, "number" | "tag">[];
   destination?: Destination;
   /** Overrules the destination's. */
   ifExists?: Destination["ifExists"];
-  /** The tracks' multipart ETag, which the file must report however it is packed. */
+  /** The blocks' multipart ETag, which the file must report however it is packed. */
   etag?: string;
 }
 

@@ -4,7 +4,7 @@ import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { finalCells, partNumber, refineGrid } from "../../src/engine/rules/grid.ts";
 import { finalLayout, guessedLayout } from "../../src/engine/rules/layout.ts";
-import { Tracks } from "../../src/engine/session/state/tracks.ts";
+import { Tracks } from "../../src/engine/session/state/blocks.ts";
 import { MiB, randomBytes } from "../support/bytes.ts";
 
 const TiB = MiB * MiB;
@@ -12,7 +12,7 @@ const SEEDED = { seed: 20_260_101, numRuns: 300 };
 
 test("tracks and layouts give the bytes that plain arrays do", async () => {
   const write = fc.record({
-    track: fc.nat(3),
+    block: fc.nat(3),
     at: fc.nat(1000),
     length: fc.integer({ min: 1, max: 40 }),
     dropsTail: fc.boolean(),
@@ -28,15 +28,15 @@ test("tracks and layouts give the bytes that plain arrays do", async () => {
       tracks.create();
       try {
         const model = [[], [], [], []];
-        const segments = writes.map(({ track, at, length, dropsTail }, index) => {
-          const [offset, bytes] = [at % (model[track].length + 1), randomBytes(length, index)];
-          if (dropsTail) tracks.cut(track, offset);
-          tracks.put(track, { segment: `${index}`, start: 0, offset, length });
-          model[track].splice(offset, dropsTail ? Number.POSITIVE_INFINITY : length, ...bytes);
+        const segments = writes.map(({ block, at, length, dropsTail }, index) => {
+          const [offset, bytes] = [at % (model[block].length + 1), randomBytes(length, index)];
+          if (dropsTail) tracks.cut(block, offset);
+          tracks.put(block, { segment: `${index}`, start: 0, offset, length });
+          model[block].splice(offset, dropsTail ? Number.POSITIVE_INFINITY : length, ...bytes);
           return bytes;
         });
-        const file = order.flatMap((track) => model[track]);
-        const layout = finalLayout(order.map((track) => [track, model[track].length]));
+        const file = order.flatMap((block) => model[block]);
+        const layout = finalLayout(order.map((block) => [block, model[block].length]));
         for (let start = 0; start < file.length; start += cellSize) {
           const ranges = [...tracks.ranges(layout(start, start + cellSize))];
           const bytes = ranges.flatMap((range) => [
@@ -58,7 +58,7 @@ test("a right guess gives the final layout's spans", () => {
     fc.nat(300),
     fc.nat(100),
     (stride, start, length) => {
-      const members = Array.from({ length: 401 }, (_, track) => [track, stride]);
+      const members = Array.from({ length: 401 }, (_, block) => [block, stride]);
       expect(guessedLayout(stride)(start, start + length)).toEqual(
         finalLayout(members)(start, start + length),
       );
@@ -72,10 +72,10 @@ test("every file up to the limit gets cells that R2 accepts", () => {
   const property = fc.property(
     sizes,
     fc.nat(200 * MiB),
-    fc.constantFrom("by-size", "by-track", "write-once"),
+    fc.constantFrom("by-size", "by-block", "write-once"),
     (size, length, packing) => {
       const shape = { packing, totalSize: packing === "write-once" ? size : undefined };
-      const grid = refineGrid({ cellSize: 0, stride: 0 }, shape, { track: 0, offset: 0, length });
+      const grid = refineGrid({ cellSize: 0, stride: 0 }, shape, { block: 0, offset: 0, length });
       const { cellSize } = finalCells(grid, shape, [[0, size]]);
       expect(cellSize).toBeGreaterThanOrEqual(5 * MiB);
       expect(cellSize).toBeLessThanOrEqual(5115 * MiB);

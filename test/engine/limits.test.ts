@@ -4,6 +4,7 @@
 import { runInDurableObject } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import { describe, expect, test } from "vitest";
+import { FORMAT_VERSION } from "../../src/engine/rules/format.ts";
 import {
   FORM_TYPE,
   formBody,
@@ -199,10 +200,10 @@ test("state from a later release is refused, and left as it is", async () => {
   await client.start();
   const setFormat = (version) =>
     runInDurableObject(knownObjects()[0], (_, { storage }) => storage.kv.put("format", version));
-  await setFormat(2);
-  await expect(client.sendChunks()).rejects.toThrow(/format 2/);
+  await setFormat(FORMAT_VERSION + 1);
+  await expect(client.sendChunks()).rejects.toThrow(`format ${FORMAT_VERSION + 1}`);
   await runInDurableObject(knownObjects()[0], (object) => object.alarm());
-  await setFormat(1);
+  await setFormat(FORMAT_VERSION);
   await client.sendChunks();
   await expectFile("file", client.data);
 });

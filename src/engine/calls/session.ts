@@ -5,11 +5,11 @@ import type { MultipartRef } from "../../storage/multipart.ts";
 
 import type { Range } from "../../storage/segments.ts";
 import type {
+  Block,
   ChunkIntent,
   FinishOrder,
   Receipt,
   Status,
-  Track,
   UploadSpec,
   Written,
 } from "../types.ts";
@@ -19,10 +19,10 @@ import type { Answer, Caller } from "./call.ts";
 export interface SessionCalls {
   start(caller: Caller, spec: UploadSpec): Answer<Status>;
   getStatus(caller: Caller): Answer<Status>;
-  listTracks(caller: Caller, from: number, limit: number): Answer<Track[]>;
+  listBlocks(caller: Caller, from: number, limit: number): Answer<Block[]>;
   admitChunk(caller: Caller, intent: ChunkIntent): Answer<WritePlan>;
   commitChunk(caller: Caller, report: Report): Answer<Written | undefined>;
-  blocksToFinish(caller: Caller, request: string, create?: UploadSpec): Answer<Track[] | undefined>;
+  blocksToFinish(caller: Caller, request: string, create?: UploadSpec): Answer<Block[] | undefined>;
   finishUpload(caller: Caller, request: string, order?: FinishOrder): Answer<Receipt | undefined>;
   saveReply(caller: Caller, request: string, reply: string): Answer<string>;
   cancel(caller: Caller, evenIfFinished: boolean): Answer<void>;
@@ -31,7 +31,7 @@ export interface SessionCalls {
   endAsJoined(caller: Caller): Answer<void>;
 }
 
-/** Names the finish of an upload that has only one track, whoever asks for it. */
+/** Names the finish of an upload that has only one block, whoever asks for it. */
 export const WHOLE_UPLOAD = "";
 export const RANGES_PER_CALL = 20_000;
 
@@ -39,7 +39,7 @@ export const RANGES_PER_CALL = 20_000;
 export interface DirectCell {
   cell: number;
   part: number;
-  /** Where it starts in the track. */
+  /** Where it starts in the block. */
   offset: number;
   length: number;
 }

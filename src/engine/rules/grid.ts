@@ -2,7 +2,7 @@
 
 import { MiB } from "../../common/units.ts";
 import type { UploadSpec } from "../types.ts";
-import { lengthOf, type Member } from "./layout.ts";
+import { type FileBlock, lengthOf } from "./layout.ts";
 import { MAX_PARTS, MAX_WRITE_BYTES, MIN_PART_BYTES } from "./limits.ts";
 
 const DEFAULT_CELL_BYTES = 8 * MiB;
@@ -13,13 +13,13 @@ const MAX_MATCHED_CHUNK_BYTES = 128 * MiB;
 export interface Grid {
   /** 0 while nothing can be packed. */
   cellSize: number;
-  /** How far apart tracks start in the file; 0 if there is one track. */
+  /** How far apart blocks start in the file; 0 if there is one block. */
   stride: number;
 }
 
 /** What one chunk shows about the file's shape. */
 export interface ChunkShape {
-  track: number;
+  block: number;
   offset: number;
   /** 0 if it is not known yet. */
   length: number;
@@ -29,35 +29,35 @@ export interface ChunkShape {
 type Shape = Pick<UploadSpec, "packing" | "leafSize" | "totalSize">;
 
 export function refineGrid(grid: Grid, shape: Shape, chunk: ChunkShape): Grid {
-  // The last track is the short one and may come first, so the largest is the best guess.
-  if (shape.packing === "by-track") {
+  // The last block is the short one and may come first, so the largest is the best guess.
+  if (shape.packing === "by-block") {
     const stride = Math.max(grid.stride, chunk.length);
     return { stride, cellSize: isPartSize(stride) ? stride : 0 };
   }
   const unit = shape.leafSize ?? 1;
   const stride = Math.max(grid.stride, Math.ceil((chunk.capacity ?? 0) / unit) * unit);
-  const end = shape.totalSize ?? chunk.track * stride + chunk.offset + chunk.length;
+  const end = shape.totalSize ?? chunk.block * stride + chunk.offset + chunk.length;
   const cellSize = grid.cellSize || firstCellSize(shape, chunk.length);
   return { stride, cellSize: widenToFit(cellSize, end, shape) };
 }
 
-/** The cell size to finish with, and whether the cells are exactly the tracks. */
+/** The cell size to finish with, and whether the cells are exactly the blocks. */
 export function finalCells(
   grid: Grid,
   shape: Shape,
-  members: Member[],
-): { cellSize: number; areTracks: boolean } {
-  const sizes = members.map(([, length]) => ({ length }));
+  fileBlocks: FileBlock[],
+): { cellSize: number; areBlocks: boolean } {
+  const sizes = fileBlocks.map(([, length]) => ({ length }));
   const [first = 0, last = 0] = [sizes[0]?.length, sizes.at(-1)?.length];
-  const areTracks =
-    shape.packing === "by-track" &&
+  const areBlocks =
+    shape.packing === "by-block" &&
     isPartSize(first) &&
     sizes.slice(0, -1).every(({ length }) => length === first) &&
     last > 0 &&
     last <= first;
-  if (areTracks) return { cellSize: first, areTracks };
-  const guess = shape.packing === "by-track" ? 0 : grid.cellSize;
-  return { cellSize: widenToFit(guess || DEFAULT_CELL_BYTES, lengthOf(sizes), shape), areTracks };
+  if (areBlocks) return { cellSize: first, areBlocks };
+  const guess = shape.packing === "by-block" ? 0 : grid.cellSize;
+  return { cellSize: widenToFit(guess || DEFAULT_CELL_BYTES, lengthOf(sizes), shape), areBlocks };
 }
 
 /**

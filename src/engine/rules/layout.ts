@@ -1,15 +1,15 @@
-// The arithmetic of where bytes lie: in a track, in the file and in segments. No I/O.
+// The arithmetic of where bytes lie: in a block, in the file and in segments. No I/O.
 
 import { HOLE, type Range } from "../../storage/segments.ts";
 
-/** A range, placed in a track. A track's extents never overlap and leave no gap. */
+/** A range, placed in a block. A block's extents never overlap and leave no gap. */
 export interface Extent extends Range {
   offset: number;
 }
 
-/** Some bytes of a track. */
+/** Some bytes of a block. */
 export interface Span {
-  track: number;
+  block: number;
   offset: number;
   length: number;
 }
@@ -17,7 +17,7 @@ export interface Span {
 /** Tells which spans make up the file's bytes from `start` up to `end`. */
 export type Layout = (start: number, end: number) => Span[];
 
-/** The part of an extent that lies from `from` up to `to` in its track, if any. */
+/** The part of an extent that lies from `from` up to `to` in its block, if any. */
 export function clip(extent: Extent, from: number, to: number): Extent | undefined {
   const offset = Math.max(extent.offset, from);
   const length = Math.min(extent.offset + extent.length, to) - offset;
@@ -49,39 +49,40 @@ export function lengthOf(pieces: { length: number }[]): number {
   return pieces.reduce((sum, piece) => sum + piece.length, 0);
 }
 
-/** The layout before the finish: every track is assumed to hold `stride` bytes. */
+/** The layout before the finish: every block is assumed to hold `stride` bytes. */
 export function guessedLayout(stride: number): Layout {
-  if (stride === 0) return (start, end) => [{ track: 0, offset: start, length: end - start }];
+  if (stride === 0) return (start, end) => [{ block: 0, offset: start, length: end - start }];
   return (start, end) => {
     const spans: Span[] = [];
     for (let at = start; at < end; ) {
       const offset = at % stride;
       const length = Math.min(stride - offset, end - at);
-      spans.push({ track: Math.floor(at / stride), offset, length });
+      spans.push({ block: Math.floor(at / stride), offset, length });
       at += length;
     }
     return spans;
   };
 }
 
-/** A track that is part of the file. */
-export type Member = [track: number, size: number];
+/** A block that is part of the file. */
+export type FileBlock = [block: number, size: number];
 
-/** The layout of these tracks, joined. */
-export function finalLayout(members: Member[]): Layout {
+/** The layout of these blocks, joined. */
+export function finalLayout(fileBlocks: FileBlock[]): Layout {
   let size = 0;
-  const placed = members.map(([track, length]) => {
+  const placed = fileBlocks.map(([block, length]) => {
     size += length;
-    return { track, start: size - length, end: size };
+    return { block, start: size - length, end: size };
   });
   return (start, end) => {
     const spans: Span[] = [];
-    const first = firstWhere(placed, (member) => member.end > start);
-    const beyond = firstWhere(placed, (member) => member.start >= end);
-    for (const member of placed.slice(first, beyond)) {
-      const from = Math.max(start, member.start);
-      const length = Math.min(end, member.end) - from;
-      if (length > 0) spans.push({ track: member.track, offset: from - member.start, length });
+    const first = firstWhere(placed, (placedBlock) => placedBlock.end > start);
+    const beyond = firstWhere(placed, (placedBlock) => placedBlock.start >= end);
+    for (const placedBlock of placed.slice(first, beyond)) {
+      const from = Math.max(start, placedBlock.start);
+      const length = Math.min(end, placedBlock.end) - from;
+      if (length > 0)
+        spans.push({ block: placedBlock.block, offset: from - placedBlock.start, length });
     }
     return spans;
   };

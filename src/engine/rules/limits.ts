@@ -11,7 +11,7 @@ export const MAX_WRITE_ONCE_LIFETIME_MS: number = 6 * DAY_MS;
 export const MAX_CHUNK_BYTES: number = 5 * GiB;
 /** Counts retries too. It keeps an upload's tables far below a Durable Object's 10 GB. */
 export const MAX_CHUNKS = 2_000_000;
-export const MAX_TRACKS = 100_000;
+export const MAX_BLOCKS = 100_000;
 
 export const RECEIPT_LIFETIME_MS: number = DAY_MS;
 

@@ -1,9 +1,9 @@
 // The ordering rules of `Placement`: where a chunk may start, and whether it still may commit.
 
 import { GatewayError } from "../../common/errors.ts";
-import type { Placement, Track } from "../types.ts";
+import type { Block, Placement } from "../types.ts";
 
-export interface TrackRow extends Track {
+export interface BlockRow extends Block {
   /** The newest lease that was admitted or, under a rule that lets requests race, committed. */
   lease: number;
   /** For a chain, the index of the link that the client got last. */
@@ -18,7 +18,7 @@ export interface Link {
   digest: string;
 }
 
-/** A track's links, and which of them was last given to the client. */
+/** A block's links, and which of them was last given to the client. */
 export interface Chain {
   newest: number;
   lastGiven: number;
@@ -28,7 +28,7 @@ export interface Chain {
 /** Where a chunk goes. */
 export interface Position {
   offset: number;
-  /** The size that its track may not pass. */
+  /** The size that its block may not pass. */
   capacity: number | undefined;
   /** For a chain, the link that it follows. */
   after: Link | undefined;
@@ -43,15 +43,15 @@ export function isChained({ rule }: Placement): boolean {
   return rule === "start-chain" || rule === "extend-chain";
 }
 
-export function place(placement: Placement, track: TrackRow, chain: () => Chain): Position {
+export function place(placement: Placement, block: BlockRow, chain: () => Chain): Position {
   const at = (offset: number): Position => ({ offset, capacity: undefined, after: undefined });
   switch (placement.rule) {
     case "append":
-      if (placement.offset !== track.size) throw wrongOffset(placement.offset, `${track.size}`);
-      return at(track.size);
+      if (placement.offset !== block.size) throw wrongOffset(placement.offset, `${block.size}`);
+      return at(block.size);
     case "overwrite": {
-      const offset = placement.offset === "end" ? track.size : placement.offset;
-      const max = track.size + placement.maxGap;
+      const offset = placement.offset === "end" ? block.size : placement.offset;
+      const max = block.size + placement.maxGap;
       if (offset > max) throw wrongOffset(offset, `at most ${max}`);
       return at(offset);
     }
@@ -62,7 +62,7 @@ export function place(placement: Placement, track: TrackRow, chain: () => Chain)
     case "extend-chain": {
       const after = recentLink(chain(), placement.link);
       if (placement.offset !== after.end) throw wrongOffset(placement.offset, `${after.end}`);
-      return { offset: after.end, capacity: track.capacity ?? 0, after };
+      return { offset: after.end, capacity: block.capacity ?? 0, after };
     }
   }
 }
@@ -74,17 +74,17 @@ export function place(placement: Placement, track: TrackRow, chain: () => Chain)
 export function repeatedLink(
   { after, capacity }: Position,
   digest: string,
-  track: TrackRow,
+  block: BlockRow,
   chain: Chain,
 ): Link | undefined {
   if (after && chain.at(after.index)?.token !== after.token) throw staleLink();
   const existing = chain.at(after ? after.index + 1 : 0);
-  return existing?.digest === digest && capacity === track.capacity ? existing : undefined;
+  return existing?.digest === digest && capacity === block.capacity ? existing : undefined;
 }
 
 /** Refuses the late bytes of a request that a newer one has overtaken. */
-export function checkLease(placement: Placement, track: TrackRow, lease: number): void {
-  if (placement.rule !== "replace" && lease < track.lease) {
+export function checkLease(placement: Placement, block: BlockRow, lease: number): void {
+  if (placement.rule !== "replace" && lease < block.lease) {
     throw new GatewayError("superseded", "A newer request took over from this one.");
   }
 }

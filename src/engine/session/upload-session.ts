@@ -9,13 +9,13 @@ import { isRateLimited } from "../../storage/errors.ts";
 import type { Range } from "../../storage/segments.ts";
 import { type Answer, answer, type Caller } from "../calls/call.ts";
 import type { Report, SessionCalls, WritePlan } from "../calls/session.ts";
-import { MAX_TRACKS } from "../rules/limits.ts";
+import { MAX_BLOCKS } from "../rules/limits.ts";
 import type {
+  Block,
   ChunkIntent,
   FinishOrder,
   Receipt,
   Status,
-  Track,
   UploadSpec,
   Written,
 } from "../types.ts";
@@ -25,12 +25,12 @@ import { runNextStep } from "./background/steps.ts";
 import { isFinished, type OpenUpload, statusOf } from "./state/records.ts";
 import { Store } from "./state/store.ts";
 import { admit } from "./transactions/admit.ts";
-import { close } from "./transactions/close.ts";
 import { takeReport } from "./transactions/commit.ts";
 import { requireUnexpired } from "./transactions/expiry.ts";
 import { exportRanges, importRanges } from "./transactions/join.ts";
 import { end, logUpload, requireOpen, start } from "./transactions/lifecycle.ts";
 import { isUnderWay, outcomeOf, receiptFor, saveReply } from "./transactions/receipts.ts";
+import { startFinish } from "./transactions/start-finish.ts";
 
 /**
  * One per upload. It decides and records, and a chunk's bytes never pass through it. `Upload`
@@ -57,9 +57,9 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
     return this.#serve(caller, () => this.#status());
   }
 
-  listTracks(caller: Caller, from: number, limit: number): Answer<Track[]> {
+  listBlocks(caller: Caller, from: number, limit: number): Answer<Block[]> {
     return this.#serve(caller, () =>
-      this.#change(caller, () => this.#store.tracks.list(from, limit)),
+      this.#change(caller, () => this.#store.blocks.list(from, limit)),
     );
   }
 
@@ -75,7 +75,7 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
       const multipart = await this.#multiparts
         .ensure()
         .catch((error) => logError(error, { requestId: caller.requestId }));
-      return multipart && !this.#store.upload?.closing ? { ...plan, multipart } : plan;
+      return multipart && !this.#store.upload?.finishing ? { ...plan, multipart } : plan;
     });
   }
 
@@ -83,17 +83,17 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
     return this.#serve(caller, () => takeReport(this.#store, report));
   }
 
-  /** The tracks to prepare a finish from, or nothing if that finish is done or under way. */
+  /** The blocks to prepare a finish from, or nothing if that finish is done or under way. */
   blocksToFinish(
     caller: Caller,
     request: string,
     create?: UploadSpec,
-  ): Answer<Track[] | undefined> {
+  ): Answer<Block[] | undefined> {
     const store = this.#store;
     return this.#serve(caller, () => {
       if (receiptFor(store, request) || isUnderWay(store, request)) return undefined;
       this.#change(caller, requireOpen, create);
-      return store.tracks.list(0, MAX_TRACKS);
+      return store.blocks.list(0, MAX_BLOCKS);
     });
   }
 
@@ -104,10 +104,10 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
     const store = this.#store;
     return this.#serve(caller, () => {
       if (order && !receiptFor(store, request) && !isUnderWay(store, request)) {
-        this.#change(caller, (upload) => close(store, upload, request, order));
+        this.#change(caller, (upload) => startFinish(store, upload, request, order));
       }
       return this.#working.run(async () => {
-        if (store.upload?.closing) await runNextStep(this.#context);
+        if (store.upload?.finishing) await runNextStep(this.#context);
         return outcomeOf(store, request);
       });
     });

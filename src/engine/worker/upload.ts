@@ -5,7 +5,7 @@ import { withRetries } from "../../storage/retry.ts";
 import { ObjectClient } from "../calls/call.ts";
 import { RANGES_PER_CALL, type SessionCalls, WHOLE_UPLOAD } from "../calls/session.ts";
 import { lengthOf } from "../rules/layout.ts";
-import type { FinishOrder, Receipt, Status, Track, UploadSpec, Written } from "../types.ts";
+import type { Block, FinishOrder, Receipt, Status, UploadSpec, Written } from "../types.ts";
 import { type Chunk, Receiver } from "./receive.ts";
 
 /** Each step is a subrequest, and so is each retry. The alarm carries on past this. */
@@ -17,12 +17,12 @@ export interface Context {
   requestId: string;
 }
 
-/** A finish that picks its tracks and destination. */
+/** A finish that picks its blocks and destination. */
 export interface Finish {
   /** The same for a repeat of this request, and different for any other. */
   request: unknown;
-  /** Checks the tracks by the protocol's rules. It is not called for a repeat. */
-  prepare(tracks: Track[]): FinishOrder | Promise<FinishOrder>;
+  /** Checks the blocks by the protocol's rules. It is not called for a repeat. */
+  prepare(blocks: Block[]): FinishOrder | Promise<FinishOrder>;
   /** Starts the upload if none is open. */
   create?: UploadSpec;
 }
@@ -71,8 +71,8 @@ export class Upload {
     return status;
   }
 
-  tracks(from: number, limit: number): Promise<Track[]> {
-    return this.#session.call((session, caller) => session.listTracks(caller, from, limit));
+  blocks(from: number, limit: number): Promise<Block[]> {
+    return this.#session.call((session, caller) => session.listBlocks(caller, from, limit));
   }
 
   /** Resolves once the chunk's bytes and its record are both stored. */
@@ -85,15 +85,15 @@ export class Upload {
     return receiver.receive();
   }
 
-  /** Resolves once the file can be read. By default the file is track 0, as it stands. */
+  /** Resolves once the file can be read. By default the file is block 0, as it stands. */
   async finish(finish?: Finish): Promise<Receipt> {
     const request = finish ? fingerprint(finish.request) : WHOLE_UPLOAD;
     let order: FinishOrder | undefined = {};
     if (finish) {
-      const tracks = await this.#session.call((session, caller) =>
+      const blocks = await this.#session.call((session, caller) =>
         session.blocksToFinish(caller, request, finish.create),
       );
-      order = tracks && (await finish.prepare(tracks));
+      order = blocks && (await finish.prepare(blocks));
     }
     for (let steps = 0; steps < MAX_FINISH_STEPS; steps++) {
       const receipt = await withRetries(

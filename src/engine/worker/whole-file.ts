@@ -90,7 +90,7 @@ async function stageFirst(context: Context, file: WholeFile, bytes: Bytes): Prom
   const upload = new Upload(context, ["whole-file", uuid()]);
   const create = { protocol, owner, bucket, packing: "by-size" as const, lifetimeMs: DAY_MS };
   try {
-    await upload.write({ create, track: 0, placement: { rule: "replace" }, length, bytes });
+    await upload.write({ create, block: 0, placement: { rule: "replace" }, length, bytes });
     const order = { destination: file.destination(), etag: file.etag?.() };
     return await upload.finish({ request: "whole", prepare: () => order });
   } catch (error) {

@@ -45,7 +45,7 @@ export async function create(call: Call): Promise<Response> {
     maxBytes: grant.maxBytes,
     packing: "by-size",
     lifetimeMs: MAX_WRITE_ONCE_LIFETIME_MS,
-    note: JSON.stringify(note),
+    protocolData: JSON.stringify(note),
   };
   const { id, status } =
     concat && !isPartial ? await concatenate(call, spec, concat) : await start(call, spec);

@@ -23,8 +23,8 @@ export function uploadOf(call: Call, id: string, owner?: string): Upload {
   return new Upload(call, ["tus", id], owner);
 }
 
-export function noteOf({ note = "{}" }: Status): Note {
-  return JSON.parse(note);
+export function noteOf({ protocolData = "{}" }: Status): Note {
+  return JSON.parse(protocolData);
 }
 
 export async function describe(call: Call, id: string): Promise<Response> {
@@ -69,7 +69,7 @@ export async function append(call: Call, upload: Upload, offset: number): Promis
   const { request } = call;
   const checksum = request.headers.get("Upload-Checksum");
   const written = await upload.write({
-    track: 0,
+    block: 0,
     placement: { rule: "append", offset },
     bytes: checksum === null ? readBody(call) : checksummed(readBody(call), checksum),
     length: bodyLength(request),

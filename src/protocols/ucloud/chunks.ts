@@ -25,7 +25,7 @@ export async function uploadChunk(call: Call): Promise<Response> {
   const totalSize = countHeader(request, "Chunked-Upload-Total-Size");
   try {
     const written = await upload.write({
-      track: 0,
+      block: 0,
       // The spec allows size + 1, which leaves one zero byte.
       placement: { rule: "overwrite", offset, maxGap: 1 },
       bytes: readBody(call),

@@ -1,11 +1,11 @@
-// mkblk and bput. A block is a track, and its chunks form a chain.
+// mkblk and bput. A block's chunks form a chain.
 
 import { type Grant, verifyUploadToken } from "../../auth/upload-token.ts";
 import { digesting } from "../../bytes/digest.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
 import { GiB } from "../../common/units.ts";
 import type { ChunkIntent } from "../../engine/index.ts";
-import { MAX_TRACKS } from "../../engine/index.ts";
+import { MAX_BLOCKS } from "../../engine/index.ts";
 import { bodyLength, readBody } from "../../http/body.ts";
 import { requireCount } from "../../http/numbers.ts";
 import type { Call, Params } from "../../http/protocol.ts";
@@ -19,11 +19,11 @@ export async function makeBlock(call: Call, params: Params): Promise<Response> {
   const { headers } = call.request;
   const grant = verifyUploadToken(call.settings, headers.get("Authorization"));
   const capacity = requireCount(params.size, "The block size");
-  const track = requireCount(params.order, "The block order");
-  if (capacity > MAX_BLOCK_BYTES || track >= MAX_TRACKS) {
+  const block = requireCount(params.order, "The block order");
+  if (capacity > MAX_BLOCK_BYTES || block >= MAX_BLOCKS) {
     throw new GatewayError(
       "malformed",
-      `A file is limited to ${MAX_TRACKS} blocks of ${MAX_BLOCK_BYTES} bytes.`,
+      `A file is limited to ${MAX_BLOCKS} blocks of ${MAX_BLOCK_BYTES} bytes.`,
     );
   }
   const key = keyOf(call, grant);
@@ -31,7 +31,7 @@ export async function makeBlock(call: Call, params: Params): Promise<Response> {
     ? destinationOf(call, grant, { key, mimeType: headers.get("MimeType") })
     : undefined;
   const placement = { rule: "start-chain", capacity } as const;
-  return storeChunk(call, grant, { track, placement, create: specOf(grant, guess) });
+  return storeChunk(call, grant, { block, placement, create: specOf(grant, guess) });
 }
 
 export async function putChunk(call: Call, params: Params): Promise<Response> {
@@ -40,7 +40,7 @@ export async function putChunk(call: Call, params: Params): Promise<Response> {
   const { block, link } = parseCtx(params.ctx);
   try {
     return await storeChunk(call, grant, {
-      track: block,
+      block,
       placement: { rule: "extend-chain", link, offset },
     });
   } catch (error) {
@@ -80,7 +80,7 @@ async function storeChunk(
     digest: () => `${checksum} ${crc32}`,
   });
   return Response.json({
-    ctx: formatCtx({ block: intent.track, link }),
+    ctx: formatCtx({ block: intent.block, link }),
     checksum,
     crc32,
     offset: end,

@@ -5,8 +5,8 @@ import { fromPercentEncoding } from "../../bytes/encoding.ts";
 import type { TreeHash } from "../../bytes/tree-hash.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
 import { MiB } from "../../common/units.ts";
-import type { Finish, Track } from "../../engine/index.ts";
-import { MAX_TRACKS, tooLarge } from "../../engine/index.ts";
+import type { Block, Finish } from "../../engine/index.ts";
+import { MAX_BLOCKS, tooLarge } from "../../engine/index.ts";
 import { readText } from "../../http/body.ts";
 import { requireCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
@@ -35,7 +35,7 @@ export async function makeFile(call: Call): Promise<Response> {
   const finish: Finish = {
     request: [size, list, destination.key, destination.http],
     create: list.length === 0 ? specOf(grant, destination) : undefined,
-    prepare: (tracks) => ({ tracks: pickBlocks(tracks, list, size), destination }),
+    prepare: (blocks) => ({ blocks: pickBlocks(blocks, list, size), destination }),
   };
   const receipt = await upload.finish(finish).catch((error) => {
     throw hasReason(error, "no-such-upload", "closed") && list.length > 0 ? badCtx() : error;
@@ -67,9 +67,9 @@ function parsePath(path: string): { size: number; fields: Map<string, string> } 
 }
 
 function parseList(text: string): Ctx[] {
-  const items = text.split(",", MAX_TRACKS + 2).filter((item) => item.trim() !== "");
-  if (items.length > MAX_TRACKS) {
-    throw new GatewayError("malformed", `A file is limited to ${MAX_TRACKS} blocks.`);
+  const items = text.split(",", MAX_BLOCKS + 2).filter((item) => item.trim() !== "");
+  if (items.length > MAX_BLOCKS) {
+    throw new GatewayError("malformed", `A file is limited to ${MAX_BLOCKS} blocks.`);
   }
   const list = items.map(parseCtx);
   if (new Set(list.map(({ link }) => link)).size < list.length) {
@@ -78,15 +78,15 @@ function parseList(text: string): Ctx[] {
   return list;
 }
 
-function pickBlocks(tracks: Track[], list: Ctx[], size: number): Pick<Track, "number" | "tag">[] {
-  const byNumber = new Map(tracks.map((track) => [track.number, track]));
-  const blocks = list.map(({ block, link }) => {
-    const track = byNumber.get(block);
-    if (track?.tag !== link) throw badCtx();
-    if (track.size === track.capacity) return track;
+function pickBlocks(stored: Block[], list: Ctx[], size: number): Pick<Block, "number" | "tag">[] {
+  const byNumber = new Map(stored.map((block) => [block.number, block]));
+  const blocks = list.map(({ block: number, link }) => {
+    const block = byNumber.get(number);
+    if (block?.tag !== link) throw badCtx();
+    if (block.size === block.capacity) return block;
     throw new GatewayError(
       "precondition-failed",
-      `Block ${block} has only ${track.size} of its ${track.capacity} bytes.`,
+      `Block ${number} has only ${block.size} of its ${block.capacity} bytes.`,
     );
   });
   const odd = blocks.slice(0, -1).find((block) => block.size % BLOCK_UNIT !== 0);

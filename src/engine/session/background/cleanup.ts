@@ -10,12 +10,12 @@ import type { Store } from "../state/store.ts";
 const BATCH = 1000;
 const MAX_OTHER_TASKS = 100;
 
-/** Does one step's worth of the chores that are due. */
+/** Does one step's worth of the cleanup that are due. */
 export async function cleanUp(env: Env, store: Store): Promise<void> {
   const due = store.cleanup.due(BATCH);
   const objects = due.filter(({ kind }) => kind === "object");
   const keys = objects.map(({ target }) => target);
-  const unused = store.upload ? store.tracks.unused(keys) : keys;
+  const unused = store.upload ? store.blocks.unused(keys) : keys;
   if (unused.length > 0) await env.STAGING.delete(unused);
   for (const { id } of objects) store.cleanup.done(id);
 

@@ -10,7 +10,7 @@ import { streamInto } from "../../../storage/streaming-write.ts";
 import { finalLayout } from "../../rules/layout.ts";
 import { freeKey } from "../../shared/free-key.ts";
 import { publish } from "../../shared/publish.ts";
-import type { Closing, Multipart, OpenUpload } from "../state/records.ts";
+import type { Finishing, Multipart, OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { dropMultipart, end, logUpload } from "../transactions/lifecycle.ts";
 import { Multiparts } from "./multipart.ts";
@@ -32,11 +32,11 @@ interface Published {
 export async function advanceFinish(
   context: SessionContext,
   upload: OpenUpload,
-  closing: Closing,
+  finishing: Finishing,
 ): Promise<void> {
   const packer = new Packer(context.env, context.store, upload);
-  const layout = finalLayout(context.store.members);
-  const { size, cellSize } = closing;
+  const layout = finalLayout(context.store.fileBlocks);
+  const { size, cellSize } = finishing;
   const cells = Array.from({ length: Math.ceil(size / cellSize) || 1 }, (_, index) => ({
     index,
     layout,
@@ -46,36 +46,36 @@ export async function advanceFinish(
   const [first] = cells as [Cell];
   const isOnePut =
     cells.length === 1 &&
-    !closing.mustBeMultipart &&
+    !finishing.mustBeMultipart &&
     !(Multiparts.current(upload) && packer.packed(first));
   try {
     const published = isOnePut
-      ? await putWhole(context, packer, closing, first)
+      ? await putWhole(context, packer, finishing, first)
       : await context.multiparts.use((multipart) =>
-          completeParts(context, multipart, packer, closing, cells),
+          completeParts(context, multipart, packer, finishing, cells),
         );
-    if (published) recordPublished(context.store, closing, published);
+    if (published) recordPublished(context.store, finishing, published);
   } catch (error) {
     if (!hasReason(error, "exists")) throw error;
-    await resolveConflict(context, closing, error);
+    await resolveConflict(context, finishing, error);
   }
 }
 
 async function putWhole(
   { env }: SessionContext,
   packer: Packer,
-  closing: Closing,
+  finishing: Finishing,
   file: Cell,
 ): Promise<Published | undefined> {
   const ranges = await packer.gather(file);
   if (!ranges) return undefined;
-  const { destination, etag } = closing;
+  const { destination, etag } = finishing;
   const { r2, path } = locate(env, destination);
   const stamp = newStamp(destination.lineage);
   const { bytes, leaves } = packer.read(ranges);
   const options = writeOptions(destination, stamp, etag);
   const object = await publish(env, destination, stamp, () =>
-    streamInto(bytes, closing.size, (stream) => r2.put(path, stream, options)),
+    streamInto(bytes, finishing.size, (stream) => r2.put(path, stream, options)),
   );
   return { object, leaves: [leaves()] };
 }
@@ -84,14 +84,14 @@ async function completeParts(
   { env, store }: SessionContext,
   multipart: Multipart,
   packer: Packer,
-  closing: Closing,
+  finishing: Finishing,
   cells: Cell[],
 ): Promise<Published | undefined> {
-  const isCurrent = (): boolean => store.upload?.closing?.id === closing.id;
+  const isCurrent = (): boolean => store.upload?.finishing?.id === finishing.id;
   if (!isCurrent()) return undefined;
   // Looking at every cell in every step would make a long finish quadratic.
   const waiting: Cell[] = [];
-  for (const cell of cells.slice(closing.nextCell)) {
+  for (const cell of cells.slice(finishing.nextCell)) {
     if (!packer.packed(cell) && waiting.push(cell) === CELLS_PER_STEP) break;
   }
   await packer.pack(multipart, waiting);
@@ -100,17 +100,17 @@ async function completeParts(
   const packed = left ? [] : cells.flatMap((cell) => packer.packed(cell) ?? []);
   if (packed.length < cells.length) {
     store.update((upload) => {
-      upload.closing = { ...closing, nextCell: left?.index ?? 0 };
+      upload.finishing = { ...finishing, nextCell: left?.index ?? 0 };
     });
     return undefined;
   }
 
   const parts = packed.map(({ part, etag }) => ({ partNumber: part, etag }));
-  const object = await publish(env, closing.destination, multipart.stamp, () =>
+  const object = await publish(env, finishing.destination, multipart.stamp, () =>
     resumeMultipart(env, multipart).complete(parts),
   );
   // A draft that was completed without our knowing has this stamp too, and fewer parts.
-  if (object.size !== closing.size) {
+  if (object.size !== finishing.size) {
     store.update((upload) => dropMultipart(store, upload));
     return undefined;
   }
@@ -119,18 +119,18 @@ async function completeParts(
 
 function recordPublished(
   store: Store,
-  closing: Closing,
+  finishing: Finishing,
   { object, leaves, multipartId }: Published,
 ): void {
-  const { bucket, key } = closing.destination;
+  const { bucket, key } = finishing.destination;
   store.update((upload) => {
     if (multipartId && upload.multipart?.id === multipartId) {
       upload.multipart = undefined;
       store.cells.forgetRebuildable();
     }
-    if (closing.isDraft) {
+    if (finishing.isDraft) {
       if (upload.draft) upload.draft.key = key;
-      if (upload.closing?.id === closing.id) upload.closing = undefined;
+      if (upload.finishing?.id === finishing.id) upload.finishing = undefined;
       return logUpload("drafted", upload, { key, size: object.size });
     }
     const receipt = {
@@ -138,30 +138,30 @@ function recordPublished(
       key,
       size: object.size,
       // In production, what `complete()` returns has no metadata to read this from.
-      etag: closing.etag ?? object.etag,
+      etag: finishing.etag ?? object.etag,
       treeHash: upload.spec.leafSize ? treeHash(leaves) : undefined,
       startedAt: upload.startedAt,
     };
-    end(store, upload, "finished", { request: closing.request, receipt });
+    end(store, upload, "finished", { request: finishing.request, receipt });
   });
 }
 
 /** Moves on to a free key if the upload allows that. Otherwise it reopens, with nothing lost. */
 async function resolveConflict(
   { env, store }: SessionContext,
-  closing: Closing,
+  finishing: Finishing,
   { reason, message }: GatewayError,
 ): Promise<void> {
-  const { destination, request } = closing;
+  const { destination, request } = finishing;
   const original = { ...destination, key: destination.originalKey ?? destination.key };
   const key = destination.ifExists === "rename" ? await freeKey(env, original) : undefined;
   store.update((upload) => {
-    if (upload.closing?.id !== closing.id) return;
+    if (upload.finishing?.id !== finishing.id) return;
     if (key && key !== destination.key) {
-      upload.closing.destination.key = key;
+      upload.finishing.destination.key = key;
       if (upload.draft) upload.draft.key = key;
     } else {
-      upload.closing = undefined;
+      upload.finishing = undefined;
       upload.refused = { request, reason, message };
     }
   });

@@ -46,9 +46,10 @@ export class Multiparts {
       if (!isMultipartGone(error) && !isPartGone(error)) throw error;
       store.update((upload) => {
         if (!upload.multipart || upload.multipart.id !== multipart?.id) return;
-        if (isMultipartGone(error) || upload.multipart.mended) return dropMultipart(store, upload);
+        if (isMultipartGone(error) || upload.multipart.hasMissedPart)
+          return dropMultipart(store, upload);
         // R2 does not say which part, so all that can be are packed again.
-        upload.multipart.mended = true;
+        upload.multipart.hasMissedPart = true;
         store.cells.forgetRebuildable();
       });
       return undefined;
@@ -65,7 +66,14 @@ export class Multiparts {
     const { r2, path } = locate(this.#env, destination);
     const stamp = newStamp(destination.lineage ?? before.id);
     const created = await r2.createMultipartUpload(path, writeOptions(destination, stamp, etag));
-    const multipart = { bucket, key, id: created.uploadId, stamp, createdFor: name, mended: false };
+    const multipart = {
+      bucket,
+      key,
+      id: created.uploadId,
+      stamp,
+      createdFor: name,
+      hasMissedPart: false,
+    };
 
     const after = store.upload;
     if (after?.id !== before.id || wantedBy(after)?.name !== name) {
@@ -80,7 +88,7 @@ export class Multiparts {
 
 function wantedBy({
   id,
-  closing,
+  finishing,
   spec,
   draft,
 }: OpenUpload): { destination: Destination; etag: string | undefined; name: string } | undefined {
@@ -88,9 +96,9 @@ function wantedBy({
     ...spec.destination,
     key: draft?.key ?? spec.destination.key,
   };
-  const destination = closing?.destination ?? guess;
+  const destination = finishing?.destination ?? guess;
   if (!destination) return undefined;
   const { bucket, key, http, custom = {}, lineage = id } = destination;
-  const etag = closing?.etag;
+  const etag = finishing?.etag;
   return { destination, etag, name: fingerprint([bucket, key, http, custom, lineage, etag]) };
 }

@@ -79,13 +79,13 @@ export class Packer {
   #mayGoOn(multipart: Multipart): boolean {
     if (this.#calls + MAX_RANGES >= CALLS_PER_STEP || Date.now() >= this.#deadline) return false;
     const now = this.#store.upload;
-    return now?.multipart?.id === multipart.id && now.closing?.id === this.#upload.closing?.id;
+    return now?.multipart?.id === multipart.id && now.finishing?.id === this.#upload.finishing?.id;
   }
 
   async #packCell(multipart: Multipart, cell: Cell): Promise<void> {
-    const { cells, tracks } = this.#store;
-    // A chunk may have cut the track short since the cell was queued.
-    if (!tracks.has(cell.layout(cell.start, cell.end)) || this.packed(cell)) {
+    const { cells, blocks } = this.#store;
+    // A chunk may have cut the block short since the cell was queued.
+    if (!blocks.has(cell.layout(cell.start, cell.end)) || this.packed(cell)) {
       return cells.dequeue(cell.index);
     }
     const ranges = this.#ranges(cell);
@@ -122,8 +122,8 @@ export class Packer {
       const isUnchanged = signatureOf(this.#ranges(run)) === signatureOf(ranges);
       if (!isUnchanged) return discardSegments(store, upload, [segment]);
       let at = 0;
-      for (const { track, offset, length } of layout(run.start, run.end)) {
-        const covered = store.tracks.put(track, { segment, start: at, offset, length });
+      for (const { block, offset, length } of layout(run.start, run.end)) {
+        const covered = store.blocks.put(block, { segment, start: at, offset, length });
         discardSegments(store, upload, covered);
         at += length;
       }
@@ -133,7 +133,7 @@ export class Packer {
   /** Stops past `limit`, since a hostile upload could make a cell of millions. */
   #ranges({ layout, start, end }: Stretch, limit: number = MAX_RANGES): Range[] {
     const ranges: Range[] = [];
-    for (const range of this.#store.tracks.ranges(layout(start, end))) {
+    for (const range of this.#store.blocks.ranges(layout(start, end))) {
       if (ranges.push(range) > limit) break;
     }
     return ranges;

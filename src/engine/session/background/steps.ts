@@ -4,9 +4,9 @@ import { hasReason } from "../../../common/errors.ts";
 import { guessedLayout } from "../../rules/layout.ts";
 import type { OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
-import { startDraft } from "../transactions/close.ts";
 import { expiryOf } from "../transactions/expiry.ts";
 import { end } from "../transactions/lifecycle.ts";
+import { startDraft } from "../transactions/start-finish.ts";
 import { cleanUp } from "./cleanup.ts";
 import { advanceFinish, type SessionContext } from "./finish.ts";
 import { CELLS_PER_STEP, Packer } from "./packer.ts";
@@ -16,7 +16,7 @@ export function nextDueAt(store: Store): number | undefined {
   if (store.isBlank) return undefined;
   const upload = store.upload;
   if (!upload) return store.cleanup.nextDueAt();
-  if (upload.closing || store.cells.queued(1).length > 0) return Date.now();
+  if (upload.finishing || store.cells.queued(1).length > 0) return Date.now();
   const times = [expiryOf(upload), upload.draft?.dueAt, store.cleanup.nextDueAt()];
   return Math.min(...times.filter((time) => time !== undefined));
 }
@@ -27,15 +27,18 @@ export async function runNextStep(context: SessionContext): Promise<void> {
   if (store.upload) {
     store.update((upload) => {
       if (Date.now() >= expiryOf(upload)) end(store, upload, "expired");
-      else if (!upload.closing && Date.now() >= (upload.draft?.dueAt ?? Number.POSITIVE_INFINITY)) {
+      else if (
+        !upload.finishing &&
+        Date.now() >= (upload.draft?.dueAt ?? Number.POSITIVE_INFINITY)
+      ) {
         startDraft(store, upload);
       }
     });
   }
   const upload = store.upload;
-  if (!upload || (!upload.closing && store.cleanup.due(1).length > 0)) return cleanUp(env, store);
+  if (!upload || (!upload.finishing && store.cleanup.due(1).length > 0)) return cleanUp(env, store);
   try {
-    if (upload.closing) await advanceFinish(context, upload, upload.closing);
+    if (upload.finishing) await advanceFinish(context, upload, upload.finishing);
     else await packQueued(context, upload);
     // A listing right after the finish must not show the upload. The task covers a failure.
     const { marker } = upload.spec;

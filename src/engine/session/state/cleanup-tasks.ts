@@ -21,26 +21,26 @@ export class CleanupTasks {
 
   create(): void {
     this.#sql.exec(`
-      CREATE TABLE IF NOT EXISTS chores (
+      CREATE TABLE IF NOT EXISTS cleanup (
         id INTEGER PRIMARY KEY, kind TEXT, target TEXT, dueAt INTEGER
       )`);
   }
 
   add(kind: CleanupTask["kind"], target: string, dueAt: number = Date.now()): void {
-    this.#sql.exec("INSERT INTO chores VALUES (NULL, ?, ?, ?)", kind, target, dueAt);
+    this.#sql.exec("INSERT INTO cleanup VALUES (NULL, ?, ?, ?)", kind, target, dueAt);
   }
 
   due(limit: number): CleanupTask[] {
-    const query = "SELECT id, kind, target FROM chores WHERE dueAt <= ? LIMIT ?";
+    const query = "SELECT id, kind, target FROM cleanup WHERE dueAt <= ? LIMIT ?";
     return this.#sql.exec<CleanupTask>(query, Date.now(), limit).toArray();
   }
 
   done(id: number): void {
-    this.#sql.exec("DELETE FROM chores WHERE id = ?", id);
+    this.#sql.exec("DELETE FROM cleanup WHERE id = ?", id);
   }
 
   nextDueAt(): number | undefined {
-    const query = "SELECT min(dueAt) AS dueAt FROM chores";
+    const query = "SELECT min(dueAt) AS dueAt FROM cleanup";
     return this.#sql.exec<{ dueAt: number | null }>(query).one().dueAt ?? undefined;
   }
 }

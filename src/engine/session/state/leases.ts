@@ -4,11 +4,11 @@ import type { Placement } from "../../types.ts";
 /** One request's permission to write a chunk. */
 export interface Lease {
   id: number;
-  track: number;
+  block: number;
   placement: Placement;
   position: Position;
   maxBytes: number;
-  /** How far into the track it has committed. */
+  /** How far into the block it has committed. */
   end: number;
   /** Set by the last commit, which can then be repeated without effect. */
   outcome?: { link: string | undefined };

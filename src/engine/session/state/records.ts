@@ -10,11 +10,11 @@ export interface Multipart extends MultipartRef {
   createdFor: string;
   stamp: string;
   /** Whether R2 has already missed one of its parts. */
-  mended: boolean;
+  hasMissedPart: boolean;
 }
 
-/** A finish in progress. Its tracks are stored apart, since there may be many. */
-export interface Closing {
+/** A finish in progress. Its blocks are stored apart, since there may be many. */
+export interface Finishing {
   id: string;
   /** Names the request that asked for it, so that a repeat can be told from a rival. */
   request: string;
@@ -49,7 +49,7 @@ export interface OpenUpload {
   /** The lease whose commit completed the file. */
   lastLease?: number;
   multipart?: Multipart;
-  closing?: Closing;
+  finishing?: Finishing;
   /** Why the last finish was turned down, for whoever still waits on it. */
   refused?: { request: string; reason: Reason; message: string };
   draft?: { dueAt: number | undefined; waitMs: number; key?: string };
@@ -65,14 +65,14 @@ export interface EndedUpload extends Pick<OpenUpload, "id" | "lastLease"> {
 }
 
 export function statusOf(upload: OpenUpload): Status {
-  const { size, expiresAt, closing, spec } = upload;
+  const { size, expiresAt, finishing, spec } = upload;
   return {
-    phase: closing && !closing.isDraft ? "finishing" : "open",
+    phase: finishing && !finishing.isDraft ? "finishing" : "open",
     size,
     totalSize: spec.totalSize,
     expiresAt,
     destination: spec.destination,
-    note: spec.note,
+    protocolData: spec.protocolData,
   };
 }
 

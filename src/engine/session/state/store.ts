@@ -1,18 +1,19 @@
 import { GatewayError } from "../../../common/errors.ts";
 import { checkFormat, FORMAT_VERSION } from "../../rules/format.ts";
-import type { Member } from "../../rules/layout.ts";
+import type { FileBlock } from "../../rules/layout.ts";
+import { Blocks } from "./blocks.ts";
 import { Cells } from "./cells.ts";
 import { CleanupTasks } from "./cleanup-tasks.ts";
 import { Leases } from "./leases.ts";
+import { migrateFromFormat1 } from "./migrate.ts";
 import type { EndedUpload, OpenUpload } from "./records.ts";
-import { Tracks } from "./tracks.ts";
 
 /**
  * An upload's durable state. Every access is synchronous, so a read-change-write with no await
  * in it is atomic. Nothing is cached: read again after each await.
  */
 export class Store {
-  readonly tracks: Tracks;
+  readonly blocks: Blocks;
   readonly leases: Leases;
   readonly cells: Cells;
   readonly cleanup: CleanupTasks;
@@ -20,10 +21,15 @@ export class Store {
 
   constructor(storage: DurableObjectStorage) {
     this.#storage = storage;
-    this.tracks = new Tracks(storage.sql);
+    this.blocks = new Blocks(storage.sql);
     this.leases = new Leases(storage.sql);
     this.cells = new Cells(storage.sql);
     this.cleanup = new CleanupTasks(storage.sql);
+    if (storage.kv.get("format") !== 1) return;
+    storage.transactionSync(() => {
+      migrateFromFormat1(storage);
+      storage.kv.put("format", FORMAT_VERSION);
+    });
   }
 
   /** Nothing is written until an upload starts, so that a made-up id leaves no trace. */
@@ -45,17 +51,17 @@ export class Store {
     this.#storage.kv.put("ended", ended);
   }
 
-  /** The tracks of the finish in progress. */
-  get members(): Member[] {
-    return this.#storage.kv.get("members") ?? [];
+  /** The blocks of the finish in progress. */
+  get fileBlocks(): FileBlock[] {
+    return this.#storage.kv.get("fileBlocks") ?? [];
   }
 
-  set members(members: Member[]) {
-    this.#storage.kv.put("members", members);
+  set fileBlocks(fileBlocks: FileBlock[]) {
+    this.#storage.kv.put("fileBlocks", fileBlocks);
   }
 
   begin(upload: OpenUpload): void {
-    for (const table of [this.tracks, this.leases, this.cells, this.cleanup]) table.create();
+    for (const table of [this.blocks, this.leases, this.cells, this.cleanup]) table.create();
     this.#storage.kv.put("format", FORMAT_VERSION);
     this.#storage.kv.put("upload", upload);
   }
@@ -72,9 +78,9 @@ export class Store {
   }
 
   end(ended: EndedUpload): void {
-    for (const table of [this.tracks, this.leases, this.cells]) table.drop();
+    for (const table of [this.blocks, this.leases, this.cells]) table.drop();
     this.#storage.kv.delete("upload");
-    this.#storage.kv.delete("members");
+    this.#storage.kv.delete("fileBlocks");
     this.ended = ended;
   }
 

@@ -5,14 +5,14 @@ import { HOUR_MS } from "../../../common/units.ts";
 import type { DirectCell, SizeLimit, WritePlan } from "../../calls/session.ts";
 import { type ChunkShape, partNumber, refineGrid } from "../../rules/grid.ts";
 import {
+  MAX_BLOCKS,
   MAX_CHUNK_BYTES,
   MAX_CHUNKS,
   MAX_PARTS,
-  MAX_TRACKS,
   MIN_PART_BYTES,
   tooLarge,
 } from "../../rules/limits.ts";
-import { place, type TrackRow, takesOver } from "../../rules/ordering.ts";
+import { type BlockRow, place, takesOver } from "../../rules/ordering.ts";
 import type { ChunkIntent } from "../../types.ts";
 import { type OpenUpload, stagingPrefix } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
@@ -24,31 +24,31 @@ const MAX_DIRECT_CELLS = 200;
 
 export function admit(store: Store, upload: OpenUpload, intent: ChunkIntent): WritePlan {
   requireOpen(upload);
-  if (intent.track >= MAX_TRACKS || upload.leaseCount >= MAX_CHUNKS) {
-    const limits = `${MAX_TRACKS} blocks and ${MAX_CHUNKS} chunks`;
+  if (intent.block >= MAX_BLOCKS || upload.leaseCount >= MAX_CHUNKS) {
+    const limits = `${MAX_BLOCKS} blocks and ${MAX_CHUNKS} chunks`;
     throw new GatewayError("too-large", `An upload is limited to ${limits}.`);
   }
   const { placement, length } = intent;
-  const track = store.tracks.get(intent.track);
-  const position = place(placement, track, () => store.tracks.chain(track));
+  const block = store.blocks.get(intent.block);
+  const position = place(placement, block, () => store.blocks.chain(block));
   const { offset, capacity } = position;
   const maxBytes = Math.min(
     upload.spec.maxBytes ?? Number.MAX_SAFE_INTEGER,
     intent.maxBytes ?? Number.MAX_SAFE_INTEGER,
   );
   if (intent.totalSize !== undefined) declareSize(upload, intent.totalSize, maxBytes);
-  const sizeLimit = sizeLimitAt(upload, track, offset, capacity, maxBytes);
+  const sizeLimit = sizeLimitAt(upload, block, offset, capacity, maxBytes);
   if ((length ?? 0) > sizeLimit.bytes) throw new GatewayError(sizeLimit.reason, sizeLimit.message);
 
   const lease = ++upload.leaseCount;
-  store.leases.save({ id: lease, track: track.number, placement, position, maxBytes, end: offset });
-  if (takesOver(placement)) store.tracks.save({ ...track, lease });
-  upload.closing = undefined;
+  store.leases.save({ id: lease, block: block.number, placement, position, maxBytes, end: offset });
+  if (takesOver(placement)) store.blocks.save({ ...block, lease });
+  upload.finishing = undefined;
   keepAlive(upload);
   // No draft while the chunk is in flight, unless its request dies without a word.
   scheduleDraft(upload, HOUR_MS);
 
-  const chunk = { track: track.number, offset, length: length ?? 0, capacity };
+  const chunk = { block: block.number, offset, length: length ?? 0, capacity };
   updateGrid(store, upload, chunk);
   const cells = directCells(upload, chunk);
   for (const { cell, part } of cells) store.cells.forget(cell, part);
@@ -97,7 +97,7 @@ function declareSize(upload: OpenUpload, totalSize: number, maxBytes: number): v
 /** The tightest of the limits on a chunk at `offset`. */
 function sizeLimitAt(
   upload: OpenUpload,
-  track: TrackRow,
+  block: BlockRow,
   offset: number,
   capacity: number | undefined,
   maxBytes: number,
@@ -110,7 +110,7 @@ function sizeLimitAt(
       message: `The chunk runs past the declared size of ${declared} bytes.`,
     },
     {
-      bytes: maxBytes - (upload.size - track.size) - offset,
+      bytes: maxBytes - (upload.size - block.size) - offset,
       reason: "too-large",
       message: tooLarge(maxBytes).message,
     },
@@ -128,8 +128,8 @@ function directCells({ grid, spec, attemptedCells }: OpenUpload, chunk: ChunkSha
   const fileSize = spec.totalSize ?? Number.POSITIVE_INFINITY;
   // A small file takes fewer calls as one `put` than as a multipart upload.
   if (cellSize === 0 || fileSize < MIN_PART_BYTES) return [];
-  const trackStart = chunk.track * stride;
-  const start = trackStart + chunk.offset;
+  const blockStart = chunk.block * stride;
+  const start = blockStart + chunk.offset;
   const first = Math.max(
     Math.ceil(start / cellSize),
     spec.packing === "write-once" ? attemptedCells : 0,
@@ -139,7 +139,7 @@ function directCells({ grid, spec, attemptedCells }: OpenUpload, chunk: ChunkSha
     const length = Math.min(cellSize, fileSize - cell * cellSize);
     const part = partNumber(spec, cell, "direct");
     if (length <= 0 || cell * cellSize + length > start + chunk.length || part > MAX_PARTS) break;
-    cells.push({ cell, part, offset: cell * cellSize - trackStart, length });
+    cells.push({ cell, part, offset: cell * cellSize - blockStart, length });
   }
   return cells;
 }

@@ -7,10 +7,10 @@ import type { Report, Slice } from "../../calls/session.ts";
 import { guessedLayout } from "../../rules/layout.ts";
 import { MAX_PARTS, tooLarge } from "../../rules/limits.ts";
 import {
+  type BlockRow,
   checkLease,
   isChained,
   repeatedLink,
-  type TrackRow,
   takesOver,
 } from "../../rules/ordering.ts";
 import type { Written } from "../../types.ts";
@@ -19,9 +19,9 @@ import type { Lease } from "../state/leases.ts";
 import { type OpenUpload, statusOf } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { updateGrid } from "./admit.ts";
-import { closeIfComplete } from "./close.ts";
 import { keepAlive, requireUnexpired, scheduleDraft } from "./expiry.ts";
 import { discardSegments, dropMultipart, requireOpen } from "./lifecycle.ts";
+import { startFinishIfComplete } from "./start-finish.ts";
 
 /** Commits what a request has stored, or has it thrown away. */
 export function takeReport(store: Store, report: Report): Written | undefined {
@@ -38,7 +38,7 @@ export function takeReport(store: Store, report: Report): Written | undefined {
   if (report.isMultipartGone) {
     store.update((upload) => {
       // During the finish, "gone" may mean "completed". The finish finds out which.
-      if (report.multipartId === upload.multipart?.id && !upload.closing) {
+      if (report.multipartId === upload.multipart?.id && !upload.finishing) {
         dropMultipart(store, upload);
       }
     });
@@ -67,70 +67,70 @@ function release(store: Store, upload: OpenUpload, report: Report): void {
   const segments = report.slices.filter((slice) => slice.isStaged).map((slice) => slice.segment);
   discardSegments(store, upload, segments);
   forgetParts(store, upload, report, report.slices);
-  if (report.lease === upload.leaseCount && !upload.closing) scheduleDraft(upload);
+  if (report.lease === upload.leaseCount && !upload.finishing) scheduleDraft(upload);
 }
 
 function apply(store: Store, upload: OpenUpload, lease: Lease, report: Report): void {
-  const track = store.tracks.get(lease.track);
-  const sizeBefore = track.size;
+  const block = store.blocks.get(lease.block);
+  const sizeBefore = block.size;
   // A report that is sent again, because its reply was lost, has nothing new.
   const slices = report.slices.filter((slice) => slice.offset >= lease.end);
   const from = lease.end;
   for (const slice of slices) lease.end += slice.length;
 
-  const { link, dropsTail } = order(store, track, lease, report.digest);
-  const covered = dropsTail ? store.tracks.cut(track.number, from) : [];
-  if (dropsTail) track.size = from;
+  const { link, dropsTail } = order(store, block, lease, report.digest);
+  const covered = dropsTail ? store.blocks.cut(block.number, from) : [];
+  if (dropsTail) block.size = from;
   const first = slices[0];
-  if (first && first.offset > track.size) {
-    const gap = { segment: HOLE, start: 0, offset: track.size, length: first.offset - track.size };
-    store.tracks.put(track.number, gap);
+  if (first && first.offset > block.size) {
+    const gap = { segment: HOLE, start: 0, offset: block.size, length: first.offset - block.size };
+    store.blocks.put(block.number, gap);
   }
   for (const slice of slices) {
-    covered.push(...store.tracks.put(track.number, { ...slice, start: 0 }));
-    track.size = Math.max(track.size, slice.offset + slice.length);
+    covered.push(...store.blocks.put(block.number, { ...slice, start: 0 }));
+    block.size = Math.max(block.size, slice.offset + slice.length);
   }
-  upload.size += track.size - sizeBefore;
+  upload.size += block.size - sizeBefore;
   if (upload.size > lease.maxBytes) throw tooLarge(lease.maxBytes);
-  store.tracks.save({ ...track, lease: Math.max(track.lease, lease.id), modifiedAt: Date.now() });
+  store.blocks.save({ ...block, lease: Math.max(block.lease, lease.id), modifiedAt: Date.now() });
   discardSegments(store, upload, covered);
 
   const { offset, capacity } = lease.position;
-  updateGrid(store, upload, { track: track.number, offset, length: lease.end - offset, capacity });
+  updateGrid(store, upload, { block: block.number, offset, length: lease.end - offset, capacity });
   recordCells(store, upload, report, slices, lease);
-  upload.closing = undefined;
+  upload.finishing = undefined;
   keepAlive(upload);
   if (report.kind === "partial") return;
   lease.outcome = { link };
   scheduleDraft(upload);
   // The client takes a cut chunk for failed, and will send it again.
-  if (report.kind === "whole") closeIfComplete(store, upload);
-  if (upload.closing) upload.lastLease = lease.id;
+  if (report.kind === "whole") startFinishIfComplete(store, upload);
+  if (upload.finishing) upload.lastLease = lease.id;
 }
 
-/** Applies the ordering rule to `track`, now that the chunk's digest and end are known. */
+/** Applies the ordering rule to `block`, now that the chunk's digest and end are known. */
 function order(
   store: Store,
-  track: TrackRow,
+  block: BlockRow,
   { id, placement, position, end }: Lease,
   digest: string,
 ): { link: string | undefined; dropsTail: boolean } {
   if (!isChained(placement)) {
-    checkLease(placement, track, id);
-    track.tag = digest;
+    checkLease(placement, block, id);
+    block.tag = digest;
     return { link: undefined, dropsTail: !takesOver(placement) };
   }
-  const repeated = repeatedLink(position, digest, track, store.tracks.chain(track));
+  const repeated = repeatedLink(position, digest, block, store.blocks.chain(block));
   if (repeated) {
-    if (id > track.lease) track.lastGiven = repeated.index;
+    if (id > block.lease) block.lastGiven = repeated.index;
     return { link: repeated.token, dropsTail: false };
   }
-  checkLease(placement, track, id);
+  checkLease(placement, block, id);
   const link = { index: (position.after?.index ?? -1) + 1, token: uuid(), end, digest };
-  store.tracks.putLink(track.number, link);
-  track.tag = link.token;
-  track.lastGiven = link.index;
-  track.capacity = position.capacity ?? null;
+  store.blocks.putLink(block.number, link);
+  block.tag = link.token;
+  block.lastGiven = link.index;
+  block.capacity = position.capacity ?? null;
   return { link: link.token, dropsTail: true };
 }
 
@@ -154,10 +154,10 @@ function recordCells(
     }
     if (!isStaged)
       throw new GatewayError("unavailable", "Storage dropped this chunk. Send it again.");
-    const start = lease.track * stride + offset;
+    const start = lease.block * stride + offset;
     const beyond = Math.min(Math.ceil((start + length) / cellSize), MAX_PARTS);
     for (let cell = Math.floor(start / cellSize); cell < beyond; cell++) {
-      if (store.tracks.has(layout(cell * cellSize, (cell + 1) * cellSize))) {
+      if (store.blocks.has(layout(cell * cellSize, (cell + 1) * cellSize))) {
         store.cells.enqueue(cell);
       }
     }

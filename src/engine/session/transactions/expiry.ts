@@ -5,8 +5,8 @@ import { DAY_MS } from "../../../common/units.ts";
 import type { OpenUpload } from "../state/records.ts";
 
 /** An upload that is being published gets a day's grace. */
-export function expiryOf({ expiresAt, closing, draft }: OpenUpload): number {
-  return closing || draft?.dueAt !== undefined ? expiresAt + DAY_MS : expiresAt;
+export function expiryOf({ expiresAt, finishing, draft }: OpenUpload): number {
+  return finishing || draft?.dueAt !== undefined ? expiresAt + DAY_MS : expiresAt;
 }
 
 /** The alarm may be late, and the upload must not outlive its time because of that. */

@@ -5,8 +5,8 @@ import type { Range } from "../../../storage/segments.ts";
 import { RANGES_PER_CALL } from "../../calls/session.ts";
 import type { OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
-import { closeIfComplete } from "./close.ts";
 import { keepAlive } from "./expiry.ts";
+import { startFinishIfComplete } from "./start-finish.ts";
 
 /** The next ranges of an upload that has all its bytes, and is only staged. */
 export function exportRanges(store: Store, upload: OpenUpload, offset: number): Range[] {
@@ -15,7 +15,7 @@ export function exportRanges(store: Store, upload: OpenUpload, offset: number): 
   }
   keepAlive(upload);
   const ranges: Range[] = [];
-  for (const range of store.tracks.ranges([{ track: 0, offset, length: upload.size - offset }])) {
+  for (const range of store.blocks.ranges([{ block: 0, offset, length: upload.size - offset }])) {
     if (ranges.push(range) === RANGES_PER_CALL) break;
   }
   return ranges;
@@ -30,11 +30,11 @@ export function importRanges(
   ranges: Range[],
 ): void {
   upload.sources = [...new Set(upload.sources).add(source)];
-  if (offset !== upload.size || upload.closing) return;
+  if (offset !== upload.size || upload.finishing) return;
   for (const range of ranges) {
-    store.tracks.put(0, { ...range, offset: upload.size });
+    store.blocks.put(0, { ...range, offset: upload.size });
     upload.size += range.length;
   }
-  store.tracks.save({ ...store.tracks.get(0), size: upload.size });
-  closeIfComplete(store, upload);
+  store.blocks.save({ ...store.blocks.get(0), size: upload.size });
+  startFinishIfComplete(store, upload);
 }

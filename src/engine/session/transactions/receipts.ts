@@ -9,7 +9,7 @@ export function receiptFor({ ended }: Store, request: string): Receipt | undefin
 }
 
 export function isUnderWay({ upload }: Store, request: string): boolean {
-  return upload?.closing?.request === request && !upload.closing.isDraft;
+  return upload?.finishing?.request === request && !upload.finishing.isDraft;
 }
 
 /** The receipt, or nothing while the finish is under way. It throws if the finish was refused. */

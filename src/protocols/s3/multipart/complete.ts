@@ -3,7 +3,7 @@
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { KiB, SECOND_MS } from "../../../common/units.ts";
-import type { FinishOrder, Track } from "../../../engine/index.ts";
+import type { Block, FinishOrder } from "../../../engine/index.ts";
 import { MAX_PARTS } from "../../../engine/index.ts";
 import { parseCount } from "../../../http/numbers.ts";
 import { encodePath } from "../../../http/url.ts";
@@ -43,11 +43,11 @@ export async function completeUpload(call: SignedCall): Promise<Response> {
   const listed = parseParts(await readXml({ ...call, options }, "CompleteMultipartUpload"));
   const finished = uploadOf(call).finish({
     request: listed.map(({ number, digests }) => [number, digests.md5]),
-    prepare: async (tracks): Promise<FinishOrder> => {
-      const parts = pickParts(tracks, listed);
+    prepare: async (blocks): Promise<FinishOrder> => {
+      const parts = pickParts(blocks, listed);
       await checkWhole(call, parts);
       return {
-        tracks: parts.map(({ number, tag }) => ({ number, tag })),
+        blocks: parts.map(({ number, tag }) => ({ number, tag })),
         etag: multipartEtag(listed),
         ifExists,
       };
@@ -87,16 +87,16 @@ function parseParts(root: XmlElement): ListedPart[] {
   return parts;
 }
 
-function pickParts(tracks: Track[], listed: ListedPart[]): Track[] {
-  const byNumber = new Map(tracks.map((track) => [track.number + 1, track]));
+function pickParts(blocks: Block[], listed: ListedPart[]): Block[] {
+  const byNumber = new Map(blocks.map((block) => [block.number + 1, block]));
   const parts = listed.map(({ number, digests }) => {
-    const track = byNumber.get(number);
-    const stored = track && digestsOf(track);
+    const block = byNumber.get(number);
+    const stored = block && digestsOf(block);
     if (
       stored?.md5 === digests.md5 &&
       CHECKSUMS.every((name) => !digests[name] || digests[name] === stored[name])
     ) {
-      return track as Track;
+      return block as Block;
     }
     throw s3Error(
       "InvalidPart",
@@ -114,7 +114,7 @@ function pickParts(tracks: Track[], listed: ListedPart[]): Track[] {
 }
 
 /** Checks what the request says of the file as a whole. */
-async function checkWhole({ options }: SignedCall, parts: Track[]): Promise<void> {
+async function checkWhole({ options }: SignedCall, parts: Block[]): Promise<void> {
   const size = parts.reduce((sum, part) => sum + part.size, 0);
   if (options.has("mp-object-size") && parseCount(options.get("mp-object-size")) !== size) {
     throw s3Error(

@@ -1,9 +1,9 @@
-// UploadPart, UploadPartCopy and ListParts. Part n is track n - 1, tagged with its digests.
+// UploadPart, UploadPartCopy and ListParts. Part n is block n - 1, tagged with its digests.
 
 import { requireAccess } from "../../../auth/access.ts";
 import { fromPercentEncoding } from "../../../bytes/encoding.ts";
 import { type Bytes, readStored } from "../../../bytes/stream.ts";
-import type { Track } from "../../../engine/index.ts";
+import type { Block } from "../../../engine/index.ts";
 import { MAX_CHUNK_BYTES, MAX_PARTS } from "../../../engine/index.ts";
 import { bodyLength } from "../../../http/body.ts";
 import { countHeader, parseCount, requireCount } from "../../../http/numbers.ts";
@@ -21,7 +21,7 @@ import type { SignedCall } from "../request.ts";
 import { element, xmlReply } from "../xml.ts";
 import { uploadOf } from "./uploads.ts";
 
-export function digestsOf({ tag }: Track): Digests {
+export function digestsOf({ tag }: Block): Digests {
   return JSON.parse(tag);
 }
 
@@ -39,7 +39,7 @@ export async function uploadPart(call: SignedCall): Promise<Response> {
   const { bytes, length, digests } =
     source === undefined ? readPayload(call) : await readSource(call, source);
   await uploadOf(call).write({
-    track: partNumberOf(call) - 1,
+    block: partNumberOf(call) - 1,
     placement: { rule: "replace" },
     bytes,
     length,
@@ -56,13 +56,13 @@ export async function listParts(call: SignedCall): Promise<Response> {
   const { encode, EncodingType } = encoderOf(call);
   const marker = requireCount(query.get("part-number-marker") || "0", "part-number-marker");
   const limit = pageSize(call, "max-parts");
-  const tracks = await uploadOf(call).tracks(marker, limit + 1);
-  const parts = tracks.slice(0, limit).map((track) => ({
-    PartNumber: track.number + 1,
-    LastModified: new Date(track.modifiedAt).toISOString(),
-    ETag: `"${digestsOf(track).md5}"`,
-    Size: track.size,
-    ...checksumEntries(digestsOf(track), elementName),
+  const blocks = await uploadOf(call).blocks(marker, limit + 1);
+  const parts = blocks.slice(0, limit).map((block) => ({
+    PartNumber: block.number + 1,
+    LastModified: new Date(block.modifiedAt).toISOString(),
+    ETag: `"${digestsOf(block).md5}"`,
+    Size: block.size,
+    ...checksumEntries(digestsOf(block), elementName),
   }));
   return xmlReply(
     element("ListPartsResult", {
@@ -76,7 +76,7 @@ export async function listParts(call: SignedCall): Promise<Response> {
       PartNumberMarker: marker,
       NextPartNumberMarker: parts.at(-1)?.PartNumber ?? marker,
       MaxParts: limit,
-      IsTruncated: tracks.length > limit,
+      IsTruncated: blocks.length > limit,
       Part: parts,
     }),
   );

@@ -35,7 +35,7 @@ export async function initiateUpload(call: SignedCall): Promise<Response> {
     owner: accessKey.id,
     bucket,
     destination: destinationOf(call),
-    packing: "by-track",
+    packing: "by-block",
     lifetimeMs: 30 * DAY_MS,
     marker: {
       key: `${markerPrefix(bucket, key)}-${id}`,

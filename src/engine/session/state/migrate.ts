@@ -1,0 +1,54 @@
+// Brings the state that an earlier release left in a session up to the current format.
+
+import type { Status, UploadSpec } from "../../types.ts";
+import type { EndedUpload, Finishing, Multipart, OpenUpload } from "./records.ts";
+
+/** The records of format 1, where they differ from the current ones. */
+interface OpenUpload1 extends Omit<OpenUpload, "spec" | "multipart"> {
+  spec: Omit<UploadSpec, "packing"> & {
+    packing: "by-size" | "by-track" | "write-once";
+    note?: string;
+  };
+  multipart?: Multipart & { mended: boolean };
+  closing?: Finishing;
+}
+
+interface EndedUpload1 extends EndedUpload {
+  status: Status & { note?: string };
+}
+
+/** Call it inside a transaction. */
+export function migrateFromFormat1({ kv, sql }: DurableObjectStorage): void {
+  sql.exec("ALTER TABLE chores RENAME TO cleanup");
+  const ended = kv.get<EndedUpload1>("ended");
+  if (ended) kv.put("ended", migrateEnded(ended));
+  const upload = kv.get<OpenUpload1>("upload");
+  if (!upload) return;
+  kv.put("upload", migrateOpen(upload));
+  kv.put("fileBlocks", kv.get("members") ?? []);
+  kv.delete("members");
+  sql.exec(`
+    ALTER TABLE tracks RENAME TO blocks;
+    ALTER TABLE extents RENAME COLUMN track TO block;
+    ALTER TABLE links RENAME COLUMN track TO block`);
+  // Only a Worker of the earlier release holds these, and it cannot call this one.
+  sql.exec("DELETE FROM leases");
+}
+
+function migrateOpen({ spec, multipart, closing, ...upload }: OpenUpload1): OpenUpload {
+  const { note, packing, ...rest } = spec;
+  return {
+    ...upload,
+    spec: { ...rest, protocolData: note, packing: packing === "by-track" ? "by-block" : packing },
+    multipart: multipart && migrateMultipart(multipart),
+    finishing: closing,
+  };
+}
+
+function migrateMultipart({ mended, ...multipart }: Multipart & { mended: boolean }): Multipart {
+  return { ...multipart, hasMissedPart: mended };
+}
+
+function migrateEnded({ status: { note, ...status }, ...ended }: EndedUpload1): EndedUpload {
+  return { ...ended, status: { ...status, protocolData: note } };
+}
