@@ -1,5 +1,23 @@
 // R2's binding throws plain errors whose message ends in a code, such as "(10024)".
 
+import { GatewayError, type Reason } from "../common/errors.ts";
+
+/** The codes that no retry can change, with what each means. */
+const PERMANENT: Record<number, [Reason, string]> = {
+  10006: ["storage-refused", "the bucket does not exist"],
+  10012: ["metadata-too-large", "the metadata is too large"],
+  10020: ["bad-key", "the key is not valid"],
+  10042: ["storage-refused", "the account may not use R2"],
+  10069: ["storage-refused", "a bucket lock protects the file"],
+};
+
+/** What to tell the client, if `error` is one that R2 will give every time. */
+export function permanentError(error: unknown): GatewayError | undefined {
+  const code = codeOf(error) ?? 0;
+  const [reason, cause] = PERMANENT[code] ?? [];
+  return reason && new GatewayError(reason, `R2 refuses with error ${code}: ${cause}.`);
+}
+
 function codeOf(error: unknown): number | undefined {
   const code = error instanceof Error ? /\((\d+)\)$/.exec(error.message)?.[1] : undefined;
   return code === undefined ? undefined : Number(code);
@@ -27,8 +45,9 @@ export function isOverloaded(error: unknown): boolean {
 
 export class UnreachableObject extends Error {}
 
-/** R2, a Durable Object or the network to them failed, rather than this code or the client. */
+/** R2, a Durable Object or the network to them failed, and may work next time. */
 export function isPassingError(error: unknown): boolean {
+  if (permanentError(error)) return false;
   if (codeOf(error) !== undefined || error instanceof UnreachableObject) return true;
   return error instanceof Error && /network connection lost|internal error/i.test(error.message);
 }

@@ -32,7 +32,7 @@ export function checkMetadata({ http, custom = {} }: Metadata): void {
   const texts = [...Object.values(http), ...Object.entries(custom).flat()].filter(
     (value) => typeof value === "string",
   );
-  if (utf8Length(texts.join("")) > MAX_METADATA_BYTES) {
+  if (texts.reduce((sum, text) => sum + storedSize(text), 0) > MAX_METADATA_BYTES) {
     throw new GatewayError(
       "metadata-too-large",
       `Metadata is limited to ${MAX_METADATA_BYTES} bytes.`,
@@ -47,6 +47,11 @@ export function checkMetadata({ http, custom = {} }: Metadata): void {
       `Metadata names that start with ${OWN_PREFIX} are reserved.`,
     );
   }
+}
+
+/** R2 counts two bytes for every character of a text that has one beyond Latin-1. */
+function storedSize(text: string): number {
+  return Math.max(utf8Length(text), /[\u0100-\uffff]/.test(text) ? 2 * text.length : 0);
 }
 
 /** The options for an R2 write. `stamp` tells this write from any other at the same key. */

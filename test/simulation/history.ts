@@ -87,7 +87,8 @@ export class History {
     }
     await Promise.all([platform.clock.sleep(2 * SECOND), platform.clock.run(() => false)]);
     if (platform.happens("a key is locked", 0.04)) model.lockedKeys.add(KEYS[0]);
-    if (platform.happens("R2 says 10001 for a gone upload", 0.2)) platform.files.goneCode = 10001;
+    if (platform.happens("R2 says 10001 for an expired upload", 0.2))
+      platform.files.expiredCode = 10001;
     platform.files.onChange = (path, object) => {
       const key = path.slice("uploads/".length);
       if (object && model.lockedKeys.has(key)) throw r2Error(10069);
@@ -118,7 +119,6 @@ export class History {
     sometime("R2 is down for a while", 0.1, () => {
       platform.r2DownUntil = model.now + random.pick([5 * SECOND, 3 * MINUTE]);
     });
-    if (platform.files.goneCode !== 10024) return;
     sometime("R2 loses its multipart uploads", 0.1, () => {
       model.hasLostMultipart = true;
       platform.files.multiparts.clear();
@@ -173,10 +173,10 @@ export class History {
   #checkNothingLeft() {
     const { platform } = this;
     for (const key of platform.staging.objects.keys()) platform.fail(`${key} is still staged.`);
-    for (const id of platform.files.multiparts.keys()) {
+    for (const [id, { hasExpired }] of platform.files.multiparts) {
       // Nobody knows an id whose reply was lost. R2's seven-day rule ends those.
       const isKnown = platform.usedMultiparts.has(id) && !platform.faults.abortFails;
-      if (isKnown) platform.fail(`${id} is still open.`);
+      if (isKnown && !hasExpired) platform.fail(`${id} is still open.`);
     }
     for (const { label, storage, calls, alarmRuns } of platform.objects.values()) {
       if (storage.kv.size > 0 || storage.tables.length > 0)

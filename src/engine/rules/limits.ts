@@ -1,11 +1,13 @@
 import { GatewayError } from "../../common/errors.ts";
-import { DAY_MS, GiB, MiB } from "../../common/units.ts";
+import { DAY_MS, GiB, HOUR_MS, MiB } from "../../common/units.ts";
 
 // R2's own rules.
 export const MIN_PART_BYTES: number = 5 * MiB;
 export const MAX_WRITE_BYTES: number = 5 * GiB - 5 * MiB;
 export const MAX_PARTS = 10_000;
-/** R2 aborts a multipart upload after seven days, and a write-once upload has no other copy. */
+/** R2 aborts a multipart upload after seven days. */
+export const MAX_MULTIPART_AGE_MS: number = 7 * DAY_MS - HOUR_MS;
+/** A write-once upload has no other copy of its parts, so it must end before that. */
 export const MAX_WRITE_ONCE_LIFETIME_MS: number = 6 * DAY_MS;
 
 export const MAX_CHUNK_BYTES: number = 5 * GiB;

@@ -1,5 +1,4 @@
 import { DurableObject } from "cloudflare:workers";
-import { allows, findAccessKey } from "../../auth/access.ts";
 import { GatewayError } from "../../common/errors.ts";
 import { logError } from "../../common/log.ts";
 import { Mutex } from "../../common/mutex.ts";
@@ -19,9 +18,11 @@ import type {
   UploadSpec,
   Written,
 } from "../types.ts";
+import { requireOwnerMayWrite } from "./authorize.ts";
 import { Alarm } from "./background/alarm.ts";
-import { Multiparts } from "./background/multipart.ts";
-import { runNextStep } from "./background/steps.ts";
+import { ensureMultipart } from "./background/multipart.ts";
+import { runCopyStep, runNextStep } from "./background/steps.ts";
+import type { SessionContext } from "./context.ts";
 import { isFinished, type OpenUpload, statusOf } from "./state/records.ts";
 import { Store } from "./state/store.ts";
 import { admit } from "./transactions/admit.ts";
@@ -38,8 +39,7 @@ import { startFinish } from "./transactions/start-finish.ts";
  */
 export class UploadSession extends DurableObject<Env> implements SessionCalls {
   readonly #store = new Store(this.ctx.storage);
-  readonly #multiparts = new Multiparts(this.env, this.#store);
-  readonly #context = { env: this.env, store: this.#store, multiparts: this.#multiparts };
+  readonly #context: SessionContext = { env: this.env, store: this.#store };
   readonly #alarm = new Alarm(this.ctx.storage, this.#context);
   /** Held for each step of background work, so that nothing is deleted while it is being read. */
   readonly #working = new Mutex();
@@ -72,9 +72,9 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
       );
       if (plan.cells.length === 0) return plan;
       // Streaming into parts only saves work, so the chunk goes ahead without it.
-      const multipart = await this.#multiparts
-        .ensure()
-        .catch((error) => logError(error, { requestId: caller.requestId }));
+      const multipart = await ensureMultipart(this.#context).catch((error) =>
+        logError(error, { requestId: caller.requestId }),
+      );
       return multipart && !this.#store.upload?.finishing ? { ...plan, multipart } : plan;
     });
   }
@@ -107,7 +107,8 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
         this.#change(caller, (upload) => startFinish(store, upload, request, order));
       }
       return this.#working.run(async () => {
-        if (store.upload?.finishing) await runNextStep(this.#context);
+        const upload = store.upload;
+        if (upload?.finishing) await runCopyStep(this.#context, upload);
         return outcomeOf(store, request);
       });
     });
@@ -180,14 +181,7 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
     if (caller.owner !== undefined && caller.owner !== record.owner) {
       throw new GatewayError("forbidden", "Another access key started this upload.");
     }
-    const settings = readSettings(this.env);
-    const key = findAccessKey(settings, record.owner);
-    if (!key || !allows(key, record.bucket, "write") || !settings.buckets.includes(record.bucket)) {
-      throw new GatewayError(
-        "forbidden",
-        "The access key behind this upload may no longer write here.",
-      );
-    }
+    requireOwnerMayWrite(this.env, record);
   }
 
   /** Changes the open upload, or one started from `spec`. A refused change starts nothing. */

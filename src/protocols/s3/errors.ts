@@ -39,6 +39,8 @@ const CODE_FOR_REASON: Partial<Record<Reason, Code>> = {
   "bad-key": "InvalidArgument",
   "metadata-too-large": "MetadataTooLarge",
   forbidden: "AccessDenied",
+  "storage-refused": "AccessDenied",
+  "no-such-file": "NoSuchKey",
   "no-such-bucket": "NoSuchBucket",
   "no-such-upload": "NoSuchUpload",
   closed: "NoSuchUpload",

@@ -11,8 +11,8 @@ export const r2Error = (code) => new Error(`R2 refused the call. (${code})`);
 export class Bucket {
   objects = new Map();
   multiparts = new Map();
-  /** What a call on a multipart upload that is gone fails with. */
-  goneCode = 10024;
+  /** What a call on a multipart upload past its seven days fails with. */
+  expiredCode = 10024;
   /** Sees each key whose object is about to change, and may throw. */
   onChange = () => {};
   #writtenAt = new Map();
@@ -72,8 +72,8 @@ export class Bucket {
     const open = () => {
       const upload = this.multiparts.get(uploadId);
       if (upload?.key === key && this.now() < upload.createdAt + 7 * DAY) return upload;
-      this.multiparts.delete(uploadId);
-      throw r2Error(this.goneCode);
+      if (upload) upload.hasExpired = true;
+      throw r2Error(upload ? this.expiredCode : 10024);
     };
     return {
       key,

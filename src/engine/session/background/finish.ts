@@ -2,7 +2,6 @@
 
 import { treeHash } from "../../../bytes/tree-hash.ts";
 import { type GatewayError, hasReason } from "../../../common/errors.ts";
-import type { Env } from "../../../config/env.ts";
 import { locate } from "../../../storage/buckets.ts";
 import { newStamp, writeOptions } from "../../../storage/metadata.ts";
 import { resumeMultipart } from "../../../storage/multipart.ts";
@@ -10,18 +9,14 @@ import { streamInto } from "../../../storage/streaming-write.ts";
 import { finalLayout } from "../../rules/layout.ts";
 import { freeKey } from "../../shared/free-key.ts";
 import { publish } from "../../shared/publish.ts";
+import { requireOwnerMayWrite } from "../authorize.ts";
+import type { SessionContext } from "../context.ts";
 import type { Finishing, Multipart, OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { dropMultipart, end, logUpload } from "../transactions/lifecycle.ts";
-import { Multiparts } from "./multipart.ts";
+import { refuseFinish } from "../transactions/start-finish.ts";
+import { currentMultipart, withMultipart } from "./multipart.ts";
 import { CELLS_PER_STEP, type Cell, Packer } from "./packer.ts";
-
-/** What the steps of an upload's object work with. */
-export interface SessionContext {
-  env: Env;
-  store: Store;
-  multiparts: Multiparts;
-}
 
 interface Published {
   object: R2Object;
@@ -34,7 +29,8 @@ export async function advanceFinish(
   upload: OpenUpload,
   finishing: Finishing,
 ): Promise<void> {
-  const packer = new Packer(context.env, context.store, upload);
+  requireOwnerMayWrite(context.env, upload.spec);
+  const packer = new Packer(context, upload);
   const layout = finalLayout(context.store.fileBlocks);
   const { size, cellSize } = finishing;
   const cells = Array.from({ length: Math.ceil(size / cellSize) || 1 }, (_, index) => ({
@@ -47,14 +43,18 @@ export async function advanceFinish(
   const isOnePut =
     cells.length === 1 &&
     !finishing.mustBeMultipart &&
-    !(Multiparts.current(upload) && packer.packed(first));
+    !(currentMultipart(upload) && packer.packed(first));
   try {
     const published = isOnePut
       ? await putWhole(context, packer, finishing, first)
-      : await context.multiparts.use((multipart) =>
+      : await withMultipart(context, (multipart) =>
           completeParts(context, multipart, packer, finishing, cells),
         );
-    if (published) recordPublished(context.store, finishing, published);
+    if (!published) return;
+    recordPublished(context.store, finishing, published);
+    // A listing right after the finish must not show the upload. Clean-up covers a failure.
+    const { marker } = upload.spec;
+    if (marker) await context.env.STAGING.delete(marker.key).catch(() => {});
   } catch (error) {
     if (!hasReason(error, "exists")) throw error;
     await resolveConflict(context, finishing, error);
@@ -150,9 +150,9 @@ function recordPublished(
 async function resolveConflict(
   { env, store }: SessionContext,
   finishing: Finishing,
-  { reason, message }: GatewayError,
+  conflict: GatewayError,
 ): Promise<void> {
-  const { destination, request } = finishing;
+  const { destination } = finishing;
   const original = { ...destination, key: destination.originalKey ?? destination.key };
   const key = destination.ifExists === "rename" ? await freeKey(env, original) : undefined;
   store.update((upload) => {
@@ -160,9 +160,6 @@ async function resolveConflict(
     if (key && key !== destination.key) {
       upload.finishing.destination.key = key;
       if (upload.draft) upload.draft.key = key;
-    } else {
-      upload.finishing = undefined;
-      upload.refused = { request, reason, message };
-    }
+    } else refuseFinish(upload, finishing, conflict);
   });
 }

@@ -1,97 +1,100 @@
+// Keeps an upload supplied with an R2 multipart upload for its current destination.
+
 import { fingerprint } from "../../../bytes/digest.ts";
-import type { Env } from "../../../config/env.ts";
 import { locate } from "../../../storage/buckets.ts";
 import { isMultipartGone, isPartGone } from "../../../storage/errors.ts";
 import { newStamp, writeOptions } from "../../../storage/metadata.ts";
+import { MAX_MULTIPART_AGE_MS } from "../../rules/limits.ts";
 import type { Destination } from "../../types.ts";
+import type { SessionContext } from "../context.ts";
 import type { Multipart, OpenUpload } from "../state/records.ts";
-import type { Store } from "../state/store.ts";
 import { dropMultipart } from "../transactions/lifecycle.ts";
 
-/** Keeps an upload supplied with an R2 multipart upload for its current destination. */
-export class Multiparts {
-  readonly #env: Env;
-  readonly #store: Store;
-  #creating: Promise<void> | undefined;
+/** What R2 fixes when a multipart upload is created. */
+interface Wanted {
+  destination: Destination;
+  etag: string | undefined;
+  fingerprint: string;
+}
 
-  constructor(env: Env, store: Store) {
-    this.#env = env;
-    this.#store = store;
-  }
+/** The upload's multipart upload, if it was made for where the file is going and is young enough. */
+export function currentMultipart(upload: OpenUpload | undefined): Multipart | undefined {
+  const multipart = upload?.multipart;
+  if (!multipart || multipart.createdFor !== wantedBy(upload)?.fingerprint) return undefined;
+  // R2's error for an upload past its seven days is not always the documented one.
+  return Date.now() < multipart.createdAt + MAX_MULTIPART_AGE_MS ? multipart : undefined;
+}
 
-  /** The open upload's multipart upload, if it was made for where the file is now going. */
-  static current(upload: OpenUpload | undefined): Multipart | undefined {
-    const wanted = upload && wantedBy(upload);
-    return wanted && upload.multipart?.createdFor === wanted.name ? upload.multipart : undefined;
-  }
-
-  /** Gives nothing if the upload ended or changed its destination meanwhile. */
-  async ensure(): Promise<Multipart | undefined> {
-    if (!Multiparts.current(this.#store.upload)) {
-      this.#creating ??= this.#create().finally(() => {
-        this.#creating = undefined;
-      });
-      await this.#creating;
-    }
-    return Multiparts.current(this.#store.upload);
-  }
-
-  /** Runs `work` on the multipart upload. If R2 has lost that or a part of it, it is mended. */
-  async use<T>(work: (multipart: Multipart) => Promise<T>): Promise<T | undefined> {
-    const store = this.#store;
-    const multipart = await this.ensure();
-    try {
-      return multipart && (await work(multipart));
-    } catch (error) {
-      if (!isMultipartGone(error) && !isPartGone(error)) throw error;
-      store.update((upload) => {
-        if (!upload.multipart || upload.multipart.id !== multipart?.id) return;
-        if (isMultipartGone(error) || upload.multipart.hasMissedPart)
-          return dropMultipart(store, upload);
-        // R2 does not say which part, so all that can be are packed again.
-        upload.multipart.hasMissedPart = true;
-        store.cells.forgetRebuildable();
-      });
-      return undefined;
-    }
-  }
-
-  async #create(): Promise<void> {
-    const store = this.#store;
-    const before = store.upload;
-    const wanted = before && wantedBy(before);
-    if (!wanted) return;
-    const { destination, etag, name } = wanted;
-    const { bucket, key } = destination;
-    const { r2, path } = locate(this.#env, destination);
-    const stamp = newStamp(destination.lineage ?? before.id);
-    const created = await r2.createMultipartUpload(path, writeOptions(destination, stamp, etag));
-    const multipart = {
-      bucket,
-      key,
-      id: created.uploadId,
-      stamp,
-      createdFor: name,
-      hasMissedPart: false,
-    };
-
-    const after = store.upload;
-    if (after?.id !== before.id || wantedBy(after)?.name !== name) {
-      return store.cleanup.add("multipart", JSON.stringify(multipart));
-    }
-    store.update((upload) => {
-      if (upload.multipart) dropMultipart(store, upload);
-      upload.multipart = multipart;
+/** Gives nothing if the upload ended or changed its destination meanwhile. */
+export async function ensureMultipart(context: SessionContext): Promise<Multipart | undefined> {
+  if (!currentMultipart(context.store.upload)) {
+    context.creatingMultipart ??= createMultipart(context).finally(() => {
+      context.creatingMultipart = undefined;
     });
+    await context.creatingMultipart;
+  }
+  return currentMultipart(context.store.upload);
+}
+
+/**
+ * Runs `work` on the multipart upload. If R2 has lost that or a part of it, this gives nothing,
+ * and the next step packs the missing cells again.
+ */
+export async function withMultipart<T>(
+  context: SessionContext,
+  work: (multipart: Multipart) => Promise<T>,
+): Promise<T | undefined> {
+  const { store } = context;
+  const multipart = await ensureMultipart(context);
+  try {
+    return multipart && (await work(multipart));
+  } catch (error) {
+    if (!isMultipartGone(error) && !isPartGone(error)) throw error;
+    store.update((upload) => {
+      if (!upload.multipart || upload.multipart.id !== multipart?.id) return;
+      if (isMultipartGone(error) || upload.multipart.hasMissedPart) {
+        return dropMultipart(store, upload);
+      }
+      // R2 does not say which part, so all that can be are packed again.
+      upload.multipart.hasMissedPart = true;
+      store.cells.forgetRebuildable();
+    });
+    return undefined;
   }
 }
 
-function wantedBy({
-  id,
-  finishing,
-  spec,
-  draft,
-}: OpenUpload): { destination: Destination; etag: string | undefined; name: string } | undefined {
+async function createMultipart({ env, store }: SessionContext): Promise<void> {
+  const before = store.upload;
+  const wanted = before && wantedBy(before);
+  if (!wanted) return;
+  const { destination, etag } = wanted;
+  const { r2, path } = locate(env, destination);
+  const stamp = newStamp(destination.lineage ?? before.id);
+  const createdAt = Date.now();
+  const created = await r2.createMultipartUpload(path, writeOptions(destination, stamp, etag));
+  const multipart = {
+    bucket: destination.bucket,
+    key: destination.key,
+    id: created.uploadId,
+    stamp,
+    createdAt,
+    createdFor: wanted.fingerprint,
+    hasMissedPart: false,
+  };
+
+  const after = store.upload;
+  if (after?.id !== before.id || wantedBy(after)?.fingerprint !== wanted.fingerprint) {
+    return store.cleanup.add("multipart", JSON.stringify(multipart));
+  }
+  store.update((upload) => {
+    if (upload.multipart) dropMultipart(store, upload);
+    upload.multipart = multipart;
+  });
+  // Dropping the old one can end the upload.
+  if (!store.upload) store.cleanup.add("multipart", JSON.stringify(multipart));
+}
+
+function wantedBy({ id, finishing, spec, draft }: OpenUpload): Wanted | undefined {
   const guess = spec.destination && {
     ...spec.destination,
     key: draft?.key ?? spec.destination.key,
@@ -100,5 +103,9 @@ function wantedBy({
   if (!destination) return undefined;
   const { bucket, key, http, custom = {}, lineage = id } = destination;
   const etag = finishing?.etag;
-  return { destination, etag, name: fingerprint([bucket, key, http, custom, lineage, etag]) };
+  return {
+    destination,
+    etag,
+    fingerprint: fingerprint([bucket, key, http, custom, lineage, etag]),
+  };
 }

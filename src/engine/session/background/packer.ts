@@ -11,6 +11,7 @@ import { type Range, readRanges } from "../../../storage/segments.ts";
 import { streamInto } from "../../../storage/streaming-write.ts";
 import { partNumber } from "../../rules/grid.ts";
 import { type Layout, lengthOf } from "../../rules/layout.ts";
+import type { SessionContext } from "../context.ts";
 import { type PackedCell, signatureOf } from "../state/cells.ts";
 import { type Multipart, type OpenUpload, stagingPrefix } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
@@ -44,7 +45,7 @@ export class Packer {
   readonly #deadline = Date.now() + STEP_MS;
   #calls = 0;
 
-  constructor(env: Env, store: Store, upload: OpenUpload) {
+  constructor({ env, store }: SessionContext, upload: OpenUpload) {
     this.#env = env;
     this.#store = store;
     this.#upload = upload;

@@ -1,69 +1,91 @@
-// An upload's background work: what is due, when, and in which order.
+// An upload's background work: what is due, when, and in which order. Only one step may run at a
+// time, and each fits one invocation.
 
 import { hasReason } from "../../../common/errors.ts";
-import { guessedLayout } from "../../rules/layout.ts";
+import { logError } from "../../../common/log.ts";
+import { permanentError } from "../../../storage/errors.ts";
+import { nextTryAt } from "../../rules/backoff.ts";
+import type { SessionContext } from "../context.ts";
 import type { OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { expiryOf } from "../transactions/expiry.ts";
 import { end } from "../transactions/lifecycle.ts";
-import { startDraft } from "../transactions/start-finish.ts";
+import { refuseFinish, startDraft } from "../transactions/start-finish.ts";
 import { cleanUp } from "./cleanup.ts";
-import { advanceFinish, type SessionContext } from "./finish.ts";
-import { CELLS_PER_STEP, Packer } from "./packer.ts";
+import { advanceFinish } from "./finish.ts";
+import { packQueued } from "./pack-queued.ts";
 
 /** When there is next something to do. Never, once all that is left is to wipe the storage. */
 export function nextDueAt(store: Store): number | undefined {
   if (store.isBlank) return undefined;
   const upload = store.upload;
   if (!upload) return store.cleanup.nextDueAt();
-  if (upload.finishing || store.cells.queued(1).length > 0) return Date.now();
-  const times = [expiryOf(upload), upload.draft?.dueAt, store.cleanup.nextDueAt()];
+  const times = [expiryOf(upload), draftDueAt(upload), copyDueAt(store), store.cleanup.nextDueAt()];
   return Math.min(...times.filter((time) => time !== undefined));
 }
 
-/** Does one bounded step of the most urgent work. Only one may run at a time. */
+/** Does one step of the most urgent work. */
 export async function runNextStep(context: SessionContext): Promise<void> {
-  const { env, store } = context;
-  if (store.upload) {
-    store.update((upload) => {
-      if (Date.now() >= expiryOf(upload)) end(store, upload, "expired");
-      else if (
-        !upload.finishing &&
-        Date.now() >= (upload.draft?.dueAt ?? Number.POSITIVE_INFINITY)
-      ) {
-        startDraft(store, upload);
-      }
-    });
-  }
+  const { store } = context;
+  if (store.upload) store.update((upload) => applyDeadlines(store, upload));
+  if (isDue(store.cleanup.nextDueAt())) return cleanUp(context);
   const upload = store.upload;
-  if (!upload || (!upload.finishing && store.cleanup.due(1).length > 0)) return cleanUp(env, store);
+  if (!upload || !isDue(copyDueAt(store))) return;
+  await runCopyStep(context, upload).catch((error) => {
+    logError(error, { requestId: upload.requestId, upload: upload.id });
+  });
+}
+
+/** Copies cells into parts, or takes the finish a step further. It throws a passing failure. */
+export async function runCopyStep(context: SessionContext, upload: OpenUpload): Promise<void> {
+  const { store } = context;
   try {
     if (upload.finishing) await advanceFinish(context, upload, upload.finishing);
     else await packQueued(context, upload);
-    // A listing right after the finish must not show the upload. The task covers a failure.
-    const { marker } = upload.spec;
-    if (marker && !store.upload) await env.STAGING.delete(marker.key).catch(() => {});
+    if (store.upload?.retry) store.update((current) => delete current.retry);
   } catch (error) {
     if (store.upload?.id !== upload.id) return;
-    if (!hasReason(error, "lost")) throw error;
-    store.update((current) => end(store, current, "lost"));
+    const isSettled = store.update((current) => recordFailure(store, current, upload, error));
+    if (!isSettled) throw error;
   }
 }
 
-async function packQueued(
-  { env, store, multiparts }: SessionContext,
+/** Ends the work that `error` makes hopeless, and tells whether it did. Other work is postponed. */
+function recordFailure(
+  store: Store,
   upload: OpenUpload,
-): Promise<void> {
-  const { cellSize, stride } = upload.grid;
-  const queued = store.cells.queued(CELLS_PER_STEP);
-  if (cellSize === 0) for (const index of queued) store.cells.dequeue(index);
-  if (cellSize === 0 || queued.length === 0) return;
-  const layout = guessedLayout(stride);
-  const cells = queued.map((index) => ({
-    index,
-    layout,
-    start: index * cellSize,
-    end: (index + 1) * cellSize,
-  }));
-  await multiparts.use((multipart) => new Packer(env, store, upload).pack(multipart, cells));
+  { finishing }: OpenUpload,
+  error: unknown,
+): boolean {
+  if (hasReason(error, "lost")) {
+    end(store, upload, "lost");
+    return true;
+  }
+  const permanent = hasReason(error, "forbidden") ? error : permanentError(error);
+  if (!permanent) {
+    const failures = upload.retry?.failures ?? 0;
+    upload.retry = { failures: failures + 1, at: nextTryAt(failures) };
+    return false;
+  }
+  store.cells.clearQueue();
+  if (finishing) refuseFinish(upload, finishing, permanent);
+  return true;
+}
+
+function applyDeadlines(store: Store, upload: OpenUpload): void {
+  if (isDue(expiryOf(upload))) end(store, upload, "expired");
+  else if (isDue(draftDueAt(upload))) startDraft(store, upload);
+}
+
+function draftDueAt({ finishing, draft }: OpenUpload): number | undefined {
+  return finishing ? undefined : draft?.dueAt;
+}
+
+function copyDueAt({ upload, cells }: Store): number | undefined {
+  const hasWork = upload?.finishing || cells.queued(1).length > 0;
+  return hasWork ? (upload?.retry?.at ?? Date.now()) : undefined;
+}
+
+function isDue(time: number | undefined): boolean {
+  return time !== undefined && time <= Date.now();
 }

@@ -24,6 +24,7 @@ export class Blocks {
         block INTEGER, offset INTEGER, length INTEGER, segment TEXT, start INTEGER,
         PRIMARY KEY (block, offset)
       ) WITHOUT ROWID;
+      CREATE INDEX extentsBySegment ON extents (segment);
       CREATE TABLE links (
         block INTEGER, "index" INTEGER, token TEXT, "end" INTEGER, digest TEXT,
         PRIMARY KEY (block, "index")
@@ -79,11 +80,10 @@ export class Blocks {
     return touched.map((extent) => extent.segment);
   }
 
-  /** Those of `segments` that no extent points to. */
-  unused(segments: string[]): string[] {
-    const query = "SELECT value FROM json_each(?) EXCEPT SELECT segment FROM extents";
-    const rows = this.#sql.exec<{ value: string }>(query, JSON.stringify(segments));
-    return rows.toArray().map((row) => row.value);
+  /** Whether any extent points to the segment. */
+  uses(segment: string): boolean {
+    const query = "SELECT 1 FROM extents WHERE segment = ? LIMIT 1";
+    return this.#sql.exec(query, segment).toArray().length > 0;
   }
 
   chain({ number, lastGiven }: BlockRow): Chain {

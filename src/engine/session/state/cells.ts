@@ -70,6 +70,10 @@ export class Cells {
     this.#sql.exec("DELETE FROM queue WHERE cell = ?", cell);
   }
 
+  clearQueue(): void {
+    this.#sql.exec("DELETE FROM queue");
+  }
+
   queued(limit: number): number[] {
     const rows = this.#sql.exec<{ cell: number }>("SELECT cell FROM queue LIMIT ?", limit);
     return rows.toArray().map((row) => row.cell);

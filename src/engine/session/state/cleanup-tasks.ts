@@ -1,3 +1,5 @@
+import { DAY_MS } from "../../../common/units.ts";
+
 /** Something to delete. */
 export type CleanupTask = {
   id: number;
@@ -9,7 +11,13 @@ export type CleanupTask = {
    */
   kind: "object" | "prefix" | "multipart" | "source";
   target: string;
+  failures: number;
+  /** If it still fails at this time, it is dropped. */
+  giveUpAt: number;
 };
+
+/** R2 aborts a multipart upload by itself in the end, so that task is given up sooner. */
+const PATIENCE_MS = { object: 7 * DAY_MS, prefix: 7 * DAY_MS, multipart: DAY_MS, source: DAY_MS };
 
 /** The table of clean-up still to do. A row is written with the change that calls for it. */
 export class CleanupTasks {
@@ -22,21 +30,28 @@ export class CleanupTasks {
   create(): void {
     this.#sql.exec(`
       CREATE TABLE IF NOT EXISTS cleanup (
-        id INTEGER PRIMARY KEY, kind TEXT, target TEXT, dueAt INTEGER
-      )`);
+        id INTEGER PRIMARY KEY, kind TEXT, target TEXT, dueAt INTEGER, failures INTEGER,
+        giveUpAt INTEGER
+      );
+      CREATE INDEX IF NOT EXISTS cleanupByTime ON cleanup (dueAt)`);
   }
 
   add(kind: CleanupTask["kind"], target: string, dueAt: number = Date.now()): void {
-    this.#sql.exec("INSERT INTO cleanup VALUES (NULL, ?, ?, ?)", kind, target, dueAt);
+    const query = "INSERT INTO cleanup VALUES (NULL, ?, ?, ?, 0, ?)";
+    this.#sql.exec(query, kind, target, dueAt, dueAt + PATIENCE_MS[kind]);
   }
 
   due(limit: number): CleanupTask[] {
-    const query = "SELECT id, kind, target FROM cleanup WHERE dueAt <= ? LIMIT ?";
+    const query = "SELECT * FROM cleanup WHERE dueAt <= ? ORDER BY dueAt LIMIT ?";
     return this.#sql.exec<CleanupTask>(query, Date.now(), limit).toArray();
   }
 
-  done(id: number): void {
+  remove(id: number): void {
     this.#sql.exec("DELETE FROM cleanup WHERE id = ?", id);
+  }
+
+  postpone(id: number, dueAt: number): void {
+    this.#sql.exec("UPDATE cleanup SET dueAt = ?, failures = failures + 1 WHERE id = ?", dueAt, id);
   }
 
   nextDueAt(): number | undefined {

@@ -12,6 +12,8 @@ export interface Lease {
   end: number;
   /** Set by the last commit, which can then be repeated without effect. */
   outcome?: { link: string | undefined };
+  /** Set once its segments have been thrown away. From then on it cannot commit. */
+  isReleased?: boolean;
 }
 
 /** The table of leases. They are stored, so that a chunk in flight outlives a deploy. */

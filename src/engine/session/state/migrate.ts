@@ -1,6 +1,7 @@
 // Brings the state that an earlier release left in a session up to the current format.
 
 import type { Status, UploadSpec } from "../../types.ts";
+import { type CleanupTask, CleanupTasks } from "./cleanup-tasks.ts";
 import type { EndedUpload, Finishing, Multipart, OpenUpload } from "./records.ts";
 
 /** The records of format 1, where they differ from the current ones. */
@@ -17,9 +18,16 @@ interface EndedUpload1 extends EndedUpload {
   status: Status & { note?: string };
 }
 
+type Task1 = Pick<CleanupTask, "kind" | "target"> & { dueAt: number };
+
 /** Call it inside a transaction. */
 export function migrateFromFormat1({ kv, sql }: DurableObjectStorage): void {
-  sql.exec("ALTER TABLE chores RENAME TO cleanup");
+  const cleanup = new CleanupTasks(sql);
+  cleanup.create();
+  for (const { kind, target, dueAt } of sql.exec<Task1>("SELECT * FROM chores").toArray()) {
+    cleanup.add(kind, target, dueAt);
+  }
+  sql.exec("DROP TABLE chores");
   const ended = kv.get<EndedUpload1>("ended");
   if (ended) kv.put("ended", migrateEnded(ended));
   const upload = kv.get<OpenUpload1>("upload");
@@ -30,6 +38,7 @@ export function migrateFromFormat1({ kv, sql }: DurableObjectStorage): void {
   sql.exec(`
     ALTER TABLE tracks RENAME TO blocks;
     ALTER TABLE extents RENAME COLUMN track TO block;
+    CREATE INDEX extentsBySegment ON extents (segment);
     ALTER TABLE links RENAME COLUMN track TO block`);
   // Only a Worker of the earlier release holds these, and it cannot call this one.
   sql.exec("DELETE FROM leases");
@@ -40,13 +49,17 @@ function migrateOpen({ spec, multipart, closing, ...upload }: OpenUpload1): Open
   return {
     ...upload,
     spec: { ...rest, protocolData: note, packing: packing === "by-track" ? "by-block" : packing },
-    multipart: multipart && migrateMultipart(multipart),
+    multipart: multipart && migrateMultipart(multipart, upload.startedAt),
     finishing: closing,
   };
 }
 
-function migrateMultipart({ mended, ...multipart }: Multipart & { mended: boolean }): Multipart {
-  return { ...multipart, hasMissedPart: mended };
+/** Its age was not stored. Taking it for older than it is costs one repack at most. */
+function migrateMultipart(
+  { mended, ...multipart }: Multipart & { mended: boolean },
+  createdAt: number,
+): Multipart {
+  return { ...multipart, createdAt, hasMissedPart: mended };
 }
 
 function migrateEnded({ status: { note, ...status }, ...ended }: EndedUpload1): EndedUpload {

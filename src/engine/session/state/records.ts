@@ -9,6 +9,7 @@ export interface Multipart extends MultipartRef {
   /** A fingerprint of the key and metadata, which R2 fixes at creation. */
   createdFor: string;
   stamp: string;
+  createdAt: number;
   /** Whether R2 has already missed one of its parts. */
   hasMissedPart: boolean;
 }
@@ -52,6 +53,8 @@ export interface OpenUpload {
   finishing?: Finishing;
   /** Why the last finish was turned down, for whoever still waits on it. */
   refused?: { request: string; reason: Reason; message: string };
+  /** Set while copying fails: how often it has, and when the alarm tries again. */
+  retry?: { failures: number; at: number };
   draft?: { dueAt: number | undefined; waitMs: number; key?: string };
 }
 

@@ -37,6 +37,7 @@ export function admit(store: Store, upload: OpenUpload, intent: ChunkIntent): Wr
     intent.maxBytes ?? Number.MAX_SAFE_INTEGER,
   );
   if (intent.totalSize !== undefined) declareSize(upload, intent.totalSize, maxBytes);
+  if ((capacity ?? 0) > maxBytes) throw tooLarge(maxBytes);
   const sizeLimit = sizeLimitAt(upload, block, offset, capacity, maxBytes);
   if ((length ?? 0) > sizeLimit.bytes) throw new GatewayError(sizeLimit.reason, sizeLimit.message);
 

@@ -54,6 +54,8 @@ export function takeReport(store: Store, report: Report): Written | undefined {
 
 function commit(store: Store, upload: OpenUpload, report: Report): Written {
   const lease = store.leases.get(report.lease);
+  if (lease.isReleased)
+    throw new GatewayError("unavailable", "The chunk was not kept. Send it again.");
   if (!lease.outcome) {
     requireOpen(requireUnexpired(upload));
     apply(store, upload, lease, report);
@@ -64,6 +66,7 @@ function commit(store: Store, upload: OpenUpload, report: Report): Written {
 
 /** Throws away what a failed or refused request stored. */
 function release(store: Store, upload: OpenUpload, report: Report): void {
+  store.leases.save({ ...store.leases.get(report.lease), isReleased: true });
   const segments = report.slices.filter((slice) => slice.isStaged).map((slice) => slice.segment);
   discardSegments(store, upload, segments);
   forgetParts(store, upload, report, report.slices);

@@ -6,7 +6,7 @@ import { WHOLE_UPLOAD } from "../../calls/session.ts";
 import { finalCells } from "../../rules/grid.ts";
 import type { FileBlock } from "../../rules/layout.ts";
 import type { FinishOrder } from "../../types.ts";
-import type { OpenUpload } from "../state/records.ts";
+import type { Finishing, OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { requireOpen } from "./lifecycle.ts";
 
@@ -39,6 +39,7 @@ export function startFinish(
     isUntouched && wanted.ifExists === "replace" ? "refuse" : (order.ifExists ?? wanted.ifExists);
   store.fileBlocks = fileBlocks;
   upload.refused = undefined;
+  upload.retry = undefined;
   upload.finishing = {
     id: uuid(),
     request,
@@ -68,4 +69,18 @@ export function startDraft(store: Store, upload: OpenUpload): void {
   // Each draft copies the whole file. Doubling keeps the total linear for a slow client.
   upload.draft = { ...upload.draft, dueAt: undefined, waitMs: upload.draft.waitMs * 2 };
   startFinish(store, upload, WHOLE_UPLOAD, {}, true);
+}
+
+/** Reopens the upload with nothing lost, and keeps the reason for whoever waits on the finish. */
+export function refuseFinish(
+  upload: OpenUpload,
+  { id, request, isDraft }: Finishing,
+  { reason, message }: GatewayError,
+): void {
+  if (upload.finishing?.id !== id) return;
+  upload.finishing = undefined;
+  upload.refused = { request, reason, message };
+  // No client will ask for a draft again, and the access key may be back before the end.
+  const mayRecover = isDraft && reason === "forbidden" && Date.now() < upload.expiresAt;
+  if (upload.draft && mayRecover) upload.draft.dueAt = upload.expiresAt;
 }
