@@ -126,6 +126,15 @@ export function verifyUploadToken(settings: Settings, authorization: string | nu
   };
 }
 
+/** For a request that needs no token. One that is missing or no longer valid gives nothing. */
+export function findGrant(settings: Settings, authorization: string | null): Grant | undefined {
+  try {
+    return verifyUploadToken(settings, authorization);
+  } catch {
+    return undefined;
+  }
+}
+
 /** The policy's padding may have been added or dropped since it was signed. */
 function isSignedBy(secret: string, signature: string, encoded: string): boolean {
   const bare = encoded.replace(/={1,2}$/, "");

@@ -10,6 +10,10 @@ import type { Metadata } from "../storage/metadata.ts";
 /** Where a file goes, and as what. */
 export interface Destination extends FileName, Metadata {
   ifExists: "replace" | "refuse" | "rename";
+  /** The key must hold a file with one of these ETags, or with any if "*" is among them. */
+  ifMatch?: string[];
+  /** The version that the key held when the upload began, or null if it was free. */
+  versionAtStart?: string | null;
   /** The key that was asked for, where `key` is already a renaming of it. */
   originalKey?: string;
   deleteAfterMs?: number;
@@ -92,6 +96,8 @@ export interface Status {
   totalSize: number | undefined;
   expiresAt: number;
   destination: Destination | undefined;
+  /** Where its bytes ended up, once it is finished. */
+  file?: FileName;
   protocolData: string | undefined;
 }
 
@@ -106,8 +112,9 @@ export interface FinishOrder {
   /** The file's blocks in order, each with the tag it must still have. By default, block 0. */
   blocks?: Pick<Block, "number" | "tag">[];
   destination?: Destination;
-  /** Overrules the destination's. */
+  /** These overrule the destination's. */
   ifExists?: Destination["ifExists"];
+  ifMatch?: Destination["ifMatch"];
   /** The blocks' multipart ETag, which the file must report however it is packed. */
   etag?: string;
 }
@@ -120,6 +127,8 @@ export interface StoredFile extends FileName {
 
 /** What is remembered of a finished upload, so that its last request can be repeated. */
 export interface Receipt extends StoredFile {
+  /** The receipt counts only while the key holds a file of this lineage. */
+  lineage: string;
   startedAt: number;
   /** What the protocol asked to have remembered. */
   reply?: string;

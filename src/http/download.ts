@@ -1,23 +1,27 @@
 // GET and HEAD of a stored object, with the ranges and conditions of RFC 9110.
 
 import { GatewayError } from "../common/errors.ts";
+import type { Env } from "../config/env.ts";
+import { type FileName, headFile, locate } from "../storage/buckets.ts";
 import { withRetries } from "../storage/retry.ts";
 import { type ByteRange, parseRange } from "./range.ts";
 
 /** Gives nothing if there is no such object. `describe` supplies its headers, ETag included. */
 export async function download(
   request: Request,
-  { r2, path }: { r2: R2Bucket; path: string },
+  env: Env,
+  name: FileName,
   describe: (object: R2Object) => Headers,
 ): Promise<Response | undefined> {
+  const { r2, path } = locate(env, name);
   const needsLookFirst =
     request.method === "HEAD" ||
-    [...request.headers.keys()].some((name) => /^(range|if-)/.test(name));
+    [...request.headers.keys()].some((header) => /^(range|if-)/.test(header));
   if (!needsLookFirst) {
     const object = await withRetries(() => r2.get(path));
     return object ? respond(object.body, object.size, undefined, describe(object)) : undefined;
   }
-  const seen = await withRetries(() => r2.head(path));
+  const seen = await headFile(env, name);
   if (!seen) return undefined;
   const headers = describe(seen);
   const version = {
@@ -34,7 +38,7 @@ export async function download(
   if (object?.version === seen.version) return respond(object.body, object.size, range, headers);
   // It was replaced between the two calls, so the checks above were of another file.
   await object?.body.cancel();
-  return download(request, { r2, path }, describe);
+  return download(request, env, name, describe);
 }
 
 interface Version {

@@ -15,6 +15,7 @@ export interface Call {
   env: Env;
   settings: Settings;
   requestId: string;
+  startedAt: number;
 }
 
 export type Params = Record<string, string | undefined>;

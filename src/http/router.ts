@@ -84,5 +84,6 @@ function describe(request: Request, env: Env, basePath: string): UnconfiguredCal
     hostBucket: isVirtualHost ? url.hostname.slice(0, -domain.length - 1) : undefined,
     env,
     requestId: uuid(),
+    startedAt: Date.now(),
   };
 }

@@ -1,6 +1,7 @@
 import { utf8Length } from "../bytes/encoding.ts";
 import { GatewayError } from "../common/errors.ts";
 import type { Env } from "../config/env.ts";
+import { withRetries } from "./retry.ts";
 
 export const MAX_R2_KEY_BYTES = 1024;
 
@@ -32,7 +33,7 @@ export function locate(env: Env, { bucket, key }: FileName): { r2: R2Bucket; pat
 
 export function headFile(env: Env, name: FileName): Promise<R2Object | null> {
   const { r2, path } = locate(env, name);
-  return r2.head(path);
+  return withRetries(() => r2.head(path));
 }
 
 /** Refuses a client's key if R2 would, or if no URL could fetch the file again. */

@@ -8,6 +8,7 @@ const MAX_METADATA_BYTES = 7900;
 const OWN_PREFIX = "chunkgate-";
 const STAMP = `${OWN_PREFIX}upload`;
 const ETAG = `${OWN_PREFIX}etag`;
+const DRAFT = `${OWN_PREFIX}draft`;
 
 /** What a client says about its file. */
 export interface Metadata {
@@ -54,12 +55,23 @@ function storedSize(text: string): number {
   return Math.max(utf8Length(text), /[\u0100-\uffff]/.test(text) ? 2 * text.length : 0);
 }
 
-/** The options for an R2 write. `stamp` tells this write from any other at the same key. */
-export function writeOptions(metadata: Metadata, stamp: string, etag?: string): R2MultipartOptions {
-  return {
-    httpMetadata: metadata.http,
-    customMetadata: { ...metadata.custom, [STAMP]: stamp, ...(etag && { [ETAG]: etag }) },
-  };
+/** What the gateway itself records with a file. */
+interface OwnMetadata {
+  /** Tells this write from any other at the same key. */
+  stamp: string;
+  /** An ETag that R2 would not arrive at by itself. */
+  etag?: string;
+  isDraft?: boolean;
+}
+
+export function writeOptions(
+  { http, custom }: Metadata,
+  { stamp, etag, isDraft }: OwnMetadata,
+): R2MultipartOptions {
+  const customMetadata: Record<string, string> = { ...custom, [STAMP]: stamp };
+  if (etag) customMetadata[ETAG] = etag;
+  if (isDraft) customMetadata[DRAFT] = String(Date.now());
+  return { httpMetadata: http, customMetadata };
 }
 
 /** Names one attempt to write a file. It starts with the lineage, which attempts share. */
@@ -73,6 +85,12 @@ export function lineageOf(stamp: string | undefined): string | undefined {
 
 export function stampOf(object: R2Object | null): string | undefined {
   return object?.customMetadata?.[STAMP];
+}
+
+/** When the write of a draft began. Nothing for a file that is no draft. */
+export function draftTimeOf(object: R2Object): number | undefined {
+  const text = object.customMetadata?.[DRAFT];
+  return text === undefined ? undefined : Number(text);
 }
 
 /** The ETag that clients are shown, without quotes. */

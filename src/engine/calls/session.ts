@@ -22,13 +22,14 @@ export interface SessionCalls {
   listBlocks(caller: Caller, from: number, limit: number): Answer<Block[]>;
   admitChunk(caller: Caller, intent: ChunkIntent): Answer<WritePlan>;
   commitChunk(caller: Caller, report: Report): Answer<Written | undefined>;
+  noteRefusedChunk(caller: Caller): Answer<void>;
   blocksToFinish(caller: Caller, request: string, create?: UploadSpec): Answer<Block[] | undefined>;
   finishUpload(caller: Caller, request: string, order?: FinishOrder): Answer<Receipt | undefined>;
   saveReply(caller: Caller, request: string, reply: string): Answer<string>;
   cancel(caller: Caller, evenIfFinished: boolean): Answer<void>;
   exportRanges(caller: Caller, offset: number): Answer<Range[]>;
   importRanges(caller: Caller, source: string, offset: number, ranges: Range[]): Answer<void>;
-  endAsJoined(caller: Caller): Answer<void>;
+  endAsJoined(caller: Caller, receipt: Receipt | undefined): Answer<void>;
 }
 
 /** Names the finish of an upload that has only one block, whoever asks for it. */

@@ -7,7 +7,7 @@ import { readSettings } from "../../config/settings.ts";
 import { isRateLimited } from "../../storage/errors.ts";
 import type { Range } from "../../storage/segments.ts";
 import { type Answer, answer, type Caller } from "../calls/call.ts";
-import type { Report, SessionCalls, WritePlan } from "../calls/session.ts";
+import { type Report, type SessionCalls, WHOLE_UPLOAD, type WritePlan } from "../calls/session.ts";
 import { MAX_BLOCKS } from "../rules/limits.ts";
 import type {
   Block,
@@ -27,11 +27,13 @@ import { isFinished, type OpenUpload, statusOf } from "./state/records.ts";
 import { Store } from "./state/store.ts";
 import { admit } from "./transactions/admit.ts";
 import { takeReport } from "./transactions/commit.ts";
+import { cancelDraft } from "./transactions/drafts.ts";
 import { requireUnexpired } from "./transactions/expiry.ts";
 import { exportRanges, importRanges } from "./transactions/join.ts";
 import { end, logUpload, requireOpen, start } from "./transactions/lifecycle.ts";
 import { isUnderWay, outcomeOf, receiptFor, saveReply } from "./transactions/receipts.ts";
 import { startFinish } from "./transactions/start-finish.ts";
+import { verifyReceipt } from "./verify-receipt.ts";
 
 /**
  * One per upload. It decides and records, and a chunk's bytes never pass through it. `Upload`
@@ -46,6 +48,7 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
 
   start(caller: Caller, spec: UploadSpec): Answer<Status> {
     return this.#serve(caller, async () => {
+      if (this.#store.ended?.finish) await verifyReceipt(this.#context);
       if (this.#store.ended?.how === "finished") return this.#status();
       const status = this.#change(caller, statusOf, spec);
       if (spec.marker) await putMarker(this.env, spec.marker);
@@ -54,7 +57,10 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
   }
 
   getStatus(caller: Caller): Answer<Status> {
-    return this.#serve(caller, () => this.#status());
+    return this.#serve(caller, async () => {
+      if (!this.#store.upload) await verifyReceipt(this.#context);
+      return this.#status();
+    });
   }
 
   listBlocks(caller: Caller, from: number, limit: number): Answer<Block[]> {
@@ -65,11 +71,7 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
 
   admitChunk(caller: Caller, intent: ChunkIntent): Answer<WritePlan> {
     return this.#serve(caller, async () => {
-      const plan = this.#change(
-        caller,
-        (upload) => admit(this.#store, upload, intent),
-        intent.create,
-      );
+      const plan = this.#admit(caller, intent);
       if (plan.cells.length === 0) return plan;
       // Streaming into parts only saves work, so the chunk goes ahead without it.
       const multipart = await ensureMultipart(this.#context).catch((error) =>
@@ -83,6 +85,11 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
     return this.#serve(caller, () => takeReport(this.#store, report));
   }
 
+  /** Calls off a draft. A repeat finds none left to call off. */
+  noteRefusedChunk(caller: Caller): Answer<void> {
+    return this.#serve(caller, () => this.#change(caller, cancelDraft));
+  }
+
   /** The blocks to prepare a finish from, or nothing if that finish is done or under way. */
   blocksToFinish(
     caller: Caller,
@@ -90,7 +97,8 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
     create?: UploadSpec,
   ): Answer<Block[] | undefined> {
     const store = this.#store;
-    return this.#serve(caller, () => {
+    return this.#serve(caller, async () => {
+      if (create && receiptFor(store, request)) await verifyReceipt(this.#context);
       if (receiptFor(store, request) || isUnderWay(store, request)) return undefined;
       this.#change(caller, requireOpen, create);
       return store.blocks.list(0, MAX_BLOCKS);
@@ -102,13 +110,19 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
    */
   finishUpload(caller: Caller, request: string, order?: FinishOrder): Answer<Receipt | undefined> {
     const store = this.#store;
-    return this.#serve(caller, () => {
+    return this.#serve(caller, async () => {
+      if (receiptFor(store, request)) {
+        await verifyReceipt(this.#context);
+        if (receiptFor(store, request)) return receiptFor(store, request);
+      }
       if (order && !receiptFor(store, request) && !isUnderWay(store, request)) {
         this.#change(caller, (upload) => startFinish(store, upload, request, order));
       }
       return this.#working.run(async () => {
         const upload = store.upload;
         if (upload?.finishing) await runCopyStep(this.#context, upload);
+        // Another step has published the file, perhaps before this request began.
+        else await verifyReceipt(this.#context);
         return outcomeOf(store, request);
       });
     });
@@ -148,16 +162,28 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
   }
 
   /** Ends an upload whose bytes another has published. */
-  endAsJoined(caller: Caller): Answer<void> {
+  endAsJoined(caller: Caller, receipt: Receipt | undefined): Answer<void> {
     const store = this.#store;
     return answer(caller, async () => {
-      if (!store.isBlank && store.upload) store.update((upload) => end(store, upload, "joined"));
+      const finish = receipt && { request: WHOLE_UPLOAD, receipt };
+      if (!store.isBlank && store.upload)
+        store.update((upload) => end(store, upload, finish ? "joined" : "replaced", finish));
       await this.#alarm.schedule();
     });
   }
 
   override alarm(): Promise<void> {
     return this.#working.run(() => this.#alarm.run());
+  }
+
+  #admit(caller: Caller, intent: ChunkIntent): WritePlan {
+    const store = this.#store;
+    try {
+      return this.#change(caller, (upload) => admit(store, upload, intent), intent.create);
+    } catch (error) {
+      if (store.upload?.draft) store.update(cancelDraft);
+      throw error;
+    }
   }
 
   #serve<T>(caller: Caller, work: () => T | Promise<T>): Answer<T> {

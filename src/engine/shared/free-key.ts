@@ -1,5 +1,6 @@
 import type { Env } from "../../config/env.ts";
 import { type FileName, keyProblem, locate } from "../../storage/buckets.ts";
+import { withRetries } from "../../storage/retry.ts";
 
 /** Each page holds up to 1,000 names. */
 const MAX_PAGES = 20;
@@ -13,7 +14,7 @@ export async function freeKey(env: Env, { bucket, key }: FileName): Promise<stri
   let cursor: string | undefined;
   for (let pages = 0; pages === 0 || cursor; pages++) {
     if (pages === MAX_PAGES) return undefined;
-    const page = await r2.list({ prefix, cursor });
+    const page = await withRetries(() => r2.list({ prefix, cursor }));
     for (const object of page.objects) taken.add(object.key.normalize());
     cursor = page.truncated ? page.cursor : undefined;
   }

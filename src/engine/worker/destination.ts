@@ -1,9 +1,9 @@
 import type { Env } from "../../config/env.ts";
-import { checkKey, headFile } from "../../storage/buckets.ts";
+import { checkKey } from "../../storage/buckets.ts";
 import { checkMetadata } from "../../storage/metadata.ts";
-import { withRetries } from "../../storage/retry.ts";
+import { currentVersion } from "../../storage/versions.ts";
+import { alreadyExists } from "../rules/publish-condition.ts";
 import { freeKey } from "../shared/free-key.ts";
-import { alreadyExists } from "../shared/publish.ts";
 import type { Destination } from "../types.ts";
 
 /** Refuses at the start what would otherwise fail at the finish. */
@@ -14,14 +14,14 @@ export function checkDestination(env: Env, destination: Destination): Destinatio
 }
 
 /**
- * Applies `ifExists` now, to spare a client from uploading in vain. Publishing applies it again,
- * and has the last word.
+ * Applies `ifExists` now, to spare a client from uploading in vain, and notes what the key holds.
+ * Publishing checks again, and has the last word.
  */
 export async function avoidConflict(env: Env, wanted: Destination): Promise<Destination> {
-  const destination = { ...wanted, originalKey: wanted.key };
-  if (wanted.ifExists === "replace") return destination;
-  if (!(await withRetries(() => headFile(env, wanted)))) return destination;
-  const key = wanted.ifExists === "rename" && (await withRetries(() => freeKey(env, wanted)));
+  const current = await currentVersion(env, wanted);
+  const destination = { ...wanted, originalKey: wanted.key, versionAtStart: current?.id ?? null };
+  if (!current || wanted.ifExists === "replace") return destination;
+  const key = wanted.ifExists === "rename" && (await freeKey(env, wanted));
   if (!key) throw alreadyExists(wanted);
-  return { ...destination, key };
+  return { ...destination, key, versionAtStart: null };
 }

@@ -1,7 +1,7 @@
 import { digestOf } from "../../bytes/digest.ts";
 import { type Bytes, readStored } from "../../bytes/stream.ts";
 import type { Env } from "../../config/env.ts";
-import { locate } from "../../storage/buckets.ts";
+import { headFile, locate } from "../../storage/buckets.ts";
 import { etagOf } from "../../storage/metadata.ts";
 import { withRetries } from "../../storage/retry.ts";
 import type { StoredFile } from "../types.ts";
@@ -20,7 +20,7 @@ export async function fileHolds(
 ): Promise<boolean> {
   if (offset < 0 || offset + length > file.size) return false;
   const { r2, path } = locate(env, file);
-  const seen = await withRetries(() => r2.head(path));
+  const seen = await headFile(env, file);
   if (!seen || etagOf(seen) !== file.etag) return false;
   if (length === 0) return true;
   const sent = await digestOf(bytes, "sha256");

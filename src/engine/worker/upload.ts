@@ -15,6 +15,8 @@ const MAX_FINISH_STEPS = 150;
 export interface Context {
   env: Env;
   requestId: string;
+  /** When the request arrived. */
+  startedAt: number;
 }
 
 /** A finish that picks its blocks and destination. */
@@ -83,6 +85,16 @@ export class Upload {
       this.#session.call((session, caller) => session.commitChunk(caller, report)),
     );
     return receiver.receive();
+  }
+
+  /** Tells of a chunk that was turned down before `write`, so that no draft is taken for whole. */
+  async noteRefusedChunk(): Promise<void> {
+    try {
+      await this.#session.call((session, caller) => session.noteRefusedChunk(caller));
+    } catch (error) {
+      // Then there is no draft to call off.
+      if (!hasReason(error, "no-such-upload", "closed", "lost", "forbidden")) throw error;
+    }
   }
 
   /** Resolves once the file can be read. By default the file is block 0, as it stands. */

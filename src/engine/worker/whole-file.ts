@@ -6,7 +6,7 @@ import { atMost, type Bytes, exactly, PIECE_BYTES } from "../../bytes/stream.ts"
 import { logEvent } from "../../common/log.ts";
 import { DAY_MS, MiB } from "../../common/units.ts";
 import { locate } from "../../storage/buckets.ts";
-import { etagOf, newStamp, writeOptions } from "../../storage/metadata.ts";
+import { newStamp, writeOptions } from "../../storage/metadata.ts";
 import { StreamingWrite } from "../../storage/streaming-write.ts";
 import { MAX_WRITE_BYTES, tooLarge } from "../rules/limits.ts";
 import { publish } from "../shared/publish.ts";
@@ -45,30 +45,33 @@ export async function storeWholeFile(context: Context, file: WholeFile): Promise
   return stageFirst(context, file, body.rest());
 }
 
-/** Holds back the last byte until the source has ended well and it is this writer's turn. */
+/** Holds back the last byte until the source has ended well and the key's lock is held. */
 async function putOnce(
-  { env, requestId }: Context,
+  context: Context,
   file: WholeFile,
   body: Lookahead,
   length: number,
 ): Promise<StoredFile> {
-  const destination = file.destination();
+  const { env, requestId, startedAt } = context;
+  const destination = { lineage: uuid(), ...file.destination() };
   const { bucket, key } = destination;
   const { r2, path } = locate(env, destination);
   const stamp = newStamp(destination.lineage);
   const put = (value: ReadableStream | Uint8Array): Promise<R2Object> =>
-    r2.put(path, value, writeOptions(destination, stamp));
+    r2.put(path, value, writeOptions(destination, { stamp }));
   const sink = body.ended ? undefined : new StreamingWrite(length, put);
   try {
     if (sink) for await (const piece of body.next(length - 1)) await sink.write(piece);
     await body.fillPast(length);
     if (body.failure) throw body.failure;
     const rest = body.take(length);
-    const object = await publish(env, destination, stamp, async () => {
+    const write = async (): Promise<R2Object> => {
       if (!sink) return put(rest);
       await sink.write(rest);
       return sink.close();
-    });
+    };
+    const newFile = { destination, size: length, startedAt, isDraft: false };
+    const { etag } = await publish(context, { ...newFile, writer: stamp, stamp, write });
     logEvent("finished", {
       requestId,
       protocol: file.protocol,
@@ -77,7 +80,7 @@ async function putOnce(
       key,
       size: length,
     });
-    return { bucket, key, size: length, etag: etagOf(object) };
+    return { bucket, key, size: length, etag };
   } catch (error) {
     await sink?.abort();
     throw error;

@@ -8,7 +8,6 @@ import { storeWholeFile } from "../../engine/index.ts";
 import type { Call } from "../../http/protocol.ts";
 import { type FileName, headFile, locate } from "../../storage/buckets.ts";
 import { isRateLimited } from "../../storage/errors.ts";
-import { withRetries } from "../../storage/retry.ts";
 import { type Access, MAX_UPLOAD_BYTES } from "./auth.ts";
 import { blobName, type Ref } from "./ref.ts";
 
@@ -94,7 +93,7 @@ export class BlobWriter {
   }
 
   async #storeLarge(name: FileName, body: Lookahead, length: number | undefined): Promise<number> {
-    const existing = await withRetries(() => headFile(this.#call.env, name));
+    const existing = await headFile(this.#call.env, name);
     if (existing) {
       // Wrong bytes are refused even so.
       for await (const _ of body.rest());

@@ -7,7 +7,7 @@ import { readText } from "../../http/body.ts";
 import { download } from "../../http/download.ts";
 import { requireCount } from "../../http/numbers.ts";
 import type { Call, Params } from "../../http/protocol.ts";
-import { headFile, locate, r2BucketOf } from "../../storage/buckets.ts";
+import { locate, r2BucketOf } from "../../storage/buckets.ts";
 import { withRetries } from "../../storage/retry.ts";
 import { authorize, uploadTerms } from "./auth.ts";
 import { BLOB_PREFIX, blobName, parseRef, type Ref } from "./ref.ts";
@@ -25,7 +25,8 @@ export async function statBlobs(call: Call, params: Params): Promise<Response> {
   const stat: { blobRef: string; size: number }[] = [];
   // No retries: a full list already takes all the 1,000 calls that a request may make.
   await inParallel(refs, 6, async (ref, index) => {
-    const object = await headFile(call.env, blobName(access.bucket, ref));
+    const { r2, path } = locate(call.env, blobName(access.bucket, ref));
+    const object = await r2.head(path);
     if (object) stat[index] = { blobRef: ref.text, size: object.size };
   });
   return jsonReply({ stat: stat.filter(Boolean), ...uploadTerms(call, access) });
@@ -36,7 +37,7 @@ export async function getBlob(call: Call, params: Params): Promise<Response> {
   const ref = parseRef(params.ref);
   const describe = (): Headers =>
     new Headers({ "Content-Type": "application/octet-stream", ETag: `"${ref.text}"` });
-  const response = await download(call.request, locate(call.env, blobName(bucket, ref)), describe);
+  const response = await download(call.request, call.env, blobName(bucket, ref), describe);
   if (!response) throw new GatewayError("no-such-file", `There is no blob ${ref.text}.`);
   return response;
 }

@@ -26,8 +26,8 @@ export async function concatenate(
   for (const partial of partials) totalSize += await sizeOf(partial, spec.bucket);
 
   if (!(await upload.find())) {
-    await avoidConflict(call.env, spec.destination as Destination);
-    await upload.create({ ...spec, totalSize });
+    const destination = await avoidConflict(call.env, spec.destination as Destination);
+    await upload.create({ ...spec, destination, totalSize });
   }
   try {
     await upload.join(partials);

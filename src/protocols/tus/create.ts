@@ -1,22 +1,16 @@
 // POST: a new upload, a partial one, or a final one made of partial ones.
 
 import { v4 as uuid } from "uuid";
-import { type Grant, verifyUploadToken } from "../../auth/upload-token.ts";
+import { verifyUploadToken } from "../../auth/upload-token.ts";
 import { fingerprint } from "../../bytes/digest.ts";
-import { fromUtf8 } from "../../bytes/encoding.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
-import type { Destination, Status, Upload, UploadSpec } from "../../engine/index.ts";
-import {
-  avoidConflict,
-  checkDestination,
-  fileHolds,
-  MAX_WRITE_ONCE_LIFETIME_MS,
-} from "../../engine/index.ts";
+import type { Status, Upload, UploadSpec } from "../../engine/index.ts";
+import { avoidConflict, fileHolds, MAX_WRITE_ONCE_LIFETIME_MS } from "../../engine/index.ts";
 import { bodyLength, readBody } from "../../http/body.ts";
 import { countHeader } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
-import { contentTypeFor } from "../../storage/metadata.ts";
 import { concatenate } from "./concatenate.ts";
+import { destinationOf } from "./destination.ts";
 import {
   carriesChunk,
   parseMetadata,
@@ -52,35 +46,42 @@ export async function create(call: Call): Promise<Response> {
   return reply(201, { ...progressHeaders(status), Location: `${call.root}/tus/${id}` });
 }
 
-async function start(call: Call, wanted: UploadSpec): Promise<{ id: string; status: Status }> {
+interface Created {
+  id: string;
+  status: Status;
+}
+
+async function start(call: Call, wanted: UploadSpec): Promise<Created> {
   const { request, env } = call;
-  const { destination } = wanted;
   const totalSize = declaredLength(request);
   if (bodyLength(request) && !carriesChunk(request)) throw wrongContentType();
   // Without a length the cell size may have to grow, and for that the segments must be there.
-  const packing = destination && totalSize !== undefined ? "write-once" : "by-size";
+  const packing = wanted.destination && totalSize !== undefined ? "write-once" : "by-size";
   const spec: UploadSpec = { ...wanted, totalSize, packing };
 
-  let id = uuid();
-  if (
-    destination?.ifExists === "refuse" &&
-    totalSize !== undefined &&
-    totalSize === bodyLength(request)
-  ) {
-    // This POST publishes the file, so a repeat of it must find that and not conflict with it.
-    const repeatable = fingerprint([request.headers.get("Authorization"), spec]);
-    const earlier = uploadOf(call, repeatable);
-    const status = await earlier.find();
-    if (!status) id = repeatable;
-    else if (
-      status.phase !== "open" &&
-      (await fileHolds(env, await earlier.finish(), 0, totalSize, readBody(call)))
-    ) {
-      return { id: repeatable, status };
-    }
-  }
-  if (destination) await avoidConflict(env, destination);
-  return { id, status: await createAndFill(call, uploadOf(call, id), spec) };
+  const { id, status } = await pickId(call, spec);
+  if (status) return { id, status };
+  const destination = spec.destination && (await avoidConflict(env, spec.destination));
+  return { id, status: await createAndFill(call, uploadOf(call, id), { ...spec, destination }) };
+}
+
+/**
+ * A POST that carries the whole file also publishes it, so its repeat would conflict with that
+ * file. Such a POST gets an id that its repeat can find, and the repeat gets the `status` too.
+ */
+async function pickId(call: Call, spec: UploadSpec): Promise<{ id: string; status?: Status }> {
+  const { request, env } = call;
+  const length = bodyLength(request);
+  const isWholeFile = length !== undefined && length === spec.totalSize;
+  if (!isWholeFile || spec.destination?.ifExists !== "refuse") return { id: uuid() };
+
+  const id = fingerprint([request.headers.get("Authorization"), spec]);
+  const earlier = uploadOf(call, id);
+  const status = await earlier.find();
+  if (!status) return { id };
+  if (status.phase === "open") return { id: uuid() };
+  const isRepeat = await fileHolds(env, await earlier.finish(), 0, length, readBody(call));
+  return isRepeat ? { id, status } : { id: uuid() };
 }
 
 async function createAndFill(call: Call, upload: Upload, spec: UploadSpec): Promise<Status> {
@@ -103,30 +104,4 @@ function declaredLength(request: Request): number | undefined {
   const deferred = request.headers.get("Upload-Defer-Length");
   if (deferred === (length === undefined ? "1" : null)) return length;
   throw new GatewayError("malformed", "Send either Upload-Length or Upload-Defer-Length: 1.");
-}
-
-function destinationOf(
-  { env }: Call,
-  grant: Grant,
-  metadata: Map<string, Uint8Array>,
-): Destination {
-  const text = (name: string): string => {
-    const value = fromUtf8(metadata.get(name) ?? new Uint8Array());
-    if (value === undefined)
-      throw new GatewayError("malformed", `The metadata's ${name} is not UTF-8.`);
-    return value;
-  };
-  const key = grant.key ?? (text("key") || text("filename"));
-  if (!key) {
-    throw new GatewayError(
-      "malformed",
-      "The file has no key. Give a key or filename in Upload-Metadata.",
-    );
-  }
-  return checkDestination(env, {
-    bucket: grant.bucket,
-    key,
-    http: { contentType: text("filetype").trim() || contentTypeFor(key) },
-    ifExists: grant.overwrite ? "replace" : "refuse",
-  });
 }

@@ -1,12 +1,21 @@
 // HEAD, PATCH and DELETE of an upload's URL, which is its own credential.
 
+import { findGrant } from "../../auth/upload-token.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
 import type { Status } from "../../engine/index.ts";
 import { Upload } from "../../engine/index.ts";
 import { bodyLength, readBody } from "../../http/body.ts";
 import { countHeader, requireCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
-import { carriesChunk, checksummed, progressHeaders, reply, wrongContentType } from "./headers.ts";
+import { keyOf } from "./destination.ts";
+import {
+  carriesChunk,
+  checksummed,
+  parseMetadata,
+  progressHeaders,
+  reply,
+  wrongContentType,
+} from "./headers.ts";
 
 /** What is kept from an upload's creation. */
 export interface Note {
@@ -29,7 +38,9 @@ export function noteOf({ protocolData = "{}" }: Status): Note {
 
 export async function describe(call: Call, id: string): Promise<Response> {
   const upload = uploadOf(call, id);
-  const status = await upload.finishIfComplete(await upload.status());
+  const status = await upload.status();
+  requireSameTarget(call, status);
+  await upload.finishIfComplete(status);
   const { metadata, concat } = noteOf(status);
   return reply(200, {
     ...progressHeaders(status),
@@ -38,6 +49,21 @@ export async function describe(call: Call, id: string): Promise<Response> {
     "Upload-Metadata": metadata,
     "Upload-Concat": concat,
   });
+}
+
+/**
+ * Clients remember an upload's URL by the file alone. If one comes back with a token for another
+ * key, resuming would report success and leave that key empty, so it is made to start afresh.
+ */
+function requireSameTarget({ request, settings }: Call, status: Status): void {
+  const grant = findGrant(settings, request.headers.get("Authorization"));
+  if (!grant) return;
+  const { bucket, metadata } = noteOf(status);
+  const { destination, file } = status;
+  const target = destination ? (destination.originalKey ?? destination.key) : file?.key;
+  const wanted = destination ? keyOf(grant, parseMetadata(metadata)) : grant.key;
+  if (grant.bucket === bucket && (!target || !wanted || wanted === target)) return;
+  throw new GatewayError("no-such-upload", "There is no such upload for this token's key.");
 }
 
 export async function patch(call: Call, id: string): Promise<Response> {

@@ -11,18 +11,8 @@ import { sessionOf } from "./session.ts";
 const MAX_CHUNK_BYTES = 32_000_000;
 
 export async function uploadChunk(call: Call): Promise<Response> {
-  const { request } = call;
   const upload = uploadOf(call);
-  const length = countHeader(request, "Content-Length");
-  if (length === undefined)
-    throw new GatewayError("length-required", "A chunk needs a Content-Length.");
-  if (length > MAX_CHUNK_BYTES) {
-    throw new GatewayError("too-large", `A chunk is limited to ${MAX_CHUNK_BYTES} bytes.`);
-  }
-  const header = request.headers.get("Chunked-Upload-Offset");
-  const offset =
-    header === "-1" ? "end" : requireCount(header, "Chunked-Upload-Offset, unless -1,");
-  const totalSize = countHeader(request, "Chunked-Upload-Total-Size");
+  const { offset, length, totalSize } = await checkHeaders(call, upload);
   try {
     const written = await upload.write({
       block: 0,
@@ -36,7 +26,7 @@ export async function uploadChunk(call: Call): Promise<Response> {
     });
     await upload.finishIfComplete(written);
   } catch (error) {
-    if (!hasReason(error, "closed") || request.body?.locked) throw error;
+    if (!hasReason(error, "closed") || call.request.body?.locked) throw error;
     // A client that missed the last reply sends its chunk again.
     const file = await upload.finish();
     const start = offset === "end" ? (totalSize ?? -1) - length : offset;
@@ -59,6 +49,34 @@ export async function describeUpload(call: Call): Promise<Response> {
 export async function abortUpload(call: Call): Promise<Response> {
   await uploadOf(call).abort();
   return Response.json({});
+}
+
+interface ChunkHeaders {
+  offset: number | "end";
+  length: number;
+  totalSize: number | undefined;
+}
+
+async function checkHeaders({ request }: Call, upload: Upload): Promise<ChunkHeaders> {
+  try {
+    return parseHeaders(request);
+  } catch (error) {
+    await upload.noteRefusedChunk();
+    throw error;
+  }
+}
+
+function parseHeaders(request: Request): ChunkHeaders {
+  const length = countHeader(request, "Content-Length");
+  if (length === undefined)
+    throw new GatewayError("length-required", "A chunk needs a Content-Length.");
+  if (length > MAX_CHUNK_BYTES) {
+    throw new GatewayError("too-large", `A chunk is limited to ${MAX_CHUNK_BYTES} bytes.`);
+  }
+  const header = request.headers.get("Chunked-Upload-Offset");
+  const offset =
+    header === "-1" ? "end" : requireCount(header, "Chunked-Upload-Offset, unless -1,");
+  return { offset, length, totalSize: countHeader(request, "Chunked-Upload-Total-Size") };
 }
 
 function uploadOf(call: Call): Upload {

@@ -64,9 +64,11 @@ async function deletePage({ env }: SessionContext, prefix: string): Promise<bool
   return !page.truncated;
 }
 
-function endSource({ env }: SessionContext, name: string): Promise<void> {
+function endSource({ env, store }: SessionContext, name: string): Promise<void> {
   const source = new ObjectClient<SessionCalls>(env.UPLOADS, name, { requestId: "" });
-  return source.call((session, caller) => session.endAsJoined(caller));
+  return source.call((session, caller) =>
+    session.endAsJoined(caller, store.ended?.finish?.receipt),
+  );
 }
 
 async function abortMultipart({ env }: SessionContext, json: string): Promise<void> {

@@ -1,165 +1,162 @@
 // The finish, one bounded step at a time. A step that fails or is cut off can simply be run again.
 
-import { treeHash } from "../../../bytes/tree-hash.ts";
-import { type GatewayError, hasReason } from "../../../common/errors.ts";
+import { GatewayError, hasReason } from "../../../common/errors.ts";
 import { locate } from "../../../storage/buckets.ts";
 import { newStamp, writeOptions } from "../../../storage/metadata.ts";
 import { resumeMultipart } from "../../../storage/multipart.ts";
 import { streamInto } from "../../../storage/streaming-write.ts";
 import { finalLayout } from "../../rules/layout.ts";
 import { freeKey } from "../../shared/free-key.ts";
-import { publish } from "../../shared/publish.ts";
+import { type Publication, type Published, publish } from "../../shared/publish.ts";
 import { requireOwnerMayWrite } from "../authorize.ts";
 import type { SessionContext } from "../context.ts";
 import type { Finishing, Multipart, OpenUpload } from "../state/records.ts";
-import type { Store } from "../state/store.ts";
-import { dropMultipart, end, logUpload } from "../transactions/lifecycle.ts";
-import { refuseFinish } from "../transactions/start-finish.ts";
+import {
+  type FinishedFile,
+  recordPublished,
+  refuseFinish,
+  renameFinish,
+} from "../transactions/end-finish.ts";
+import { dropMultipart } from "../transactions/lifecycle.ts";
 import { currentMultipart, withMultipart } from "./multipart.ts";
 import { CELLS_PER_STEP, type Cell, Packer } from "./packer.ts";
 
-interface Published {
-  object: R2Object;
-  leaves: string[];
-  multipartId?: string;
-}
+/** One step of one finish. */
+export class FinishStep {
+  readonly #context: SessionContext;
+  readonly #upload: OpenUpload;
+  readonly #finishing: Finishing;
+  readonly #packer: Packer;
 
-export async function advanceFinish(
-  context: SessionContext,
-  upload: OpenUpload,
-  finishing: Finishing,
-): Promise<void> {
-  requireOwnerMayWrite(context.env, upload.spec);
-  const packer = new Packer(context, upload);
-  const layout = finalLayout(context.store.fileBlocks);
-  const { size, cellSize } = finishing;
-  const cells = Array.from({ length: Math.ceil(size / cellSize) || 1 }, (_, index) => ({
-    index,
-    layout,
-    start: index * cellSize,
-    end: Math.min(size, (index + 1) * cellSize),
-  }));
-  const [first] = cells as [Cell];
-  const isOnePut =
-    cells.length === 1 &&
-    !finishing.mustBeMultipart &&
-    !(currentMultipart(upload) && packer.packed(first));
-  try {
-    const published = isOnePut
-      ? await putWhole(context, packer, finishing, first)
-      : await withMultipart(context, (multipart) =>
-          completeParts(context, multipart, packer, finishing, cells),
-        );
-    if (!published) return;
-    recordPublished(context.store, finishing, published);
-    // A listing right after the finish must not show the upload. Clean-up covers a failure.
-    const { marker } = upload.spec;
-    if (marker) await context.env.STAGING.delete(marker.key).catch(() => {});
-  } catch (error) {
-    if (!hasReason(error, "exists")) throw error;
-    await resolveConflict(context, finishing, error);
-  }
-}
-
-async function putWhole(
-  { env }: SessionContext,
-  packer: Packer,
-  finishing: Finishing,
-  file: Cell,
-): Promise<Published | undefined> {
-  const ranges = await packer.gather(file);
-  if (!ranges) return undefined;
-  const { destination, etag } = finishing;
-  const { r2, path } = locate(env, destination);
-  const stamp = newStamp(destination.lineage);
-  const { bytes, leaves } = packer.read(ranges);
-  const options = writeOptions(destination, stamp, etag);
-  const object = await publish(env, destination, stamp, () =>
-    streamInto(bytes, finishing.size, (stream) => r2.put(path, stream, options)),
-  );
-  return { object, leaves: [leaves()] };
-}
-
-async function completeParts(
-  { env, store }: SessionContext,
-  multipart: Multipart,
-  packer: Packer,
-  finishing: Finishing,
-  cells: Cell[],
-): Promise<Published | undefined> {
-  const isCurrent = (): boolean => store.upload?.finishing?.id === finishing.id;
-  if (!isCurrent()) return undefined;
-  // Looking at every cell in every step would make a long finish quadratic.
-  const waiting: Cell[] = [];
-  for (const cell of cells.slice(finishing.nextCell)) {
-    if (!packer.packed(cell) && waiting.push(cell) === CELLS_PER_STEP) break;
-  }
-  await packer.pack(multipart, waiting);
-  if (!isCurrent()) return undefined;
-  const left = waiting.find((cell) => !packer.packed(cell)) ?? waiting[CELLS_PER_STEP - 1];
-  const packed = left ? [] : cells.flatMap((cell) => packer.packed(cell) ?? []);
-  if (packed.length < cells.length) {
-    store.update((upload) => {
-      upload.finishing = { ...finishing, nextCell: left?.index ?? 0 };
-    });
-    return undefined;
+  constructor(context: SessionContext, upload: OpenUpload, finishing: Finishing) {
+    this.#context = context;
+    this.#upload = upload;
+    this.#finishing = finishing;
+    this.#packer = new Packer(context, upload);
   }
 
-  const parts = packed.map(({ part, etag }) => ({ partNumber: part, etag }));
-  const object = await publish(env, finishing.destination, multipart.stamp, () =>
-    resumeMultipart(env, multipart).complete(parts),
-  );
-  // A draft that was completed without our knowing has this stamp too, and fewer parts.
-  if (object.size !== finishing.size) {
-    store.update((upload) => dropMultipart(store, upload));
-    return undefined;
-  }
-  return { object, leaves: packed.map((cell) => cell.leaves), multipartId: multipart.id };
-}
-
-function recordPublished(
-  store: Store,
-  finishing: Finishing,
-  { object, leaves, multipartId }: Published,
-): void {
-  const { bucket, key } = finishing.destination;
-  store.update((upload) => {
-    if (multipartId && upload.multipart?.id === multipartId) {
-      upload.multipart = undefined;
-      store.cells.forgetRebuildable();
+  async run(): Promise<void> {
+    const { env, store } = this.#context;
+    const { spec } = this.#upload;
+    requireOwnerMayWrite(env, spec);
+    try {
+      const file = await this.#writeFile();
+      if (!file) return;
+      store.update((upload) => recordPublished(store, upload, this.#finishing, file));
+      // A listing right after the finish must not show the upload. Clean-up covers a failure.
+      if (spec.marker) await env.STAGING.delete(spec.marker.key).catch(() => {});
+    } catch (error) {
+      if (!hasReason(error, "exists")) throw error;
+      await this.#resolveConflict(error);
     }
-    if (finishing.isDraft) {
-      if (upload.draft) upload.draft.key = key;
-      if (upload.finishing?.id === finishing.id) upload.finishing = undefined;
-      return logUpload("drafted", upload, { key, size: object.size });
+  }
+
+  /** Gives nothing if another step is needed. */
+  #writeFile(): Promise<FinishedFile | undefined> {
+    const cells = this.#cells();
+    const [first] = cells as [Cell];
+    const isPacked = currentMultipart(this.#upload) && this.#packer.packed(first);
+    if (cells.length === 1 && !this.#finishing.mustBeMultipart && !isPacked) {
+      return this.#putWhole(first);
     }
-    const receipt = {
-      bucket,
-      key,
-      size: object.size,
-      // In production, what `complete()` returns has no metadata to read this from.
-      etag: finishing.etag ?? object.etag,
-      treeHash: upload.spec.leafSize ? treeHash(leaves) : undefined,
-      startedAt: upload.startedAt,
+    return withMultipart(this.#context, (multipart) => this.#completeParts(multipart, cells));
+  }
+
+  #cells(): Cell[] {
+    const { size, cellSize } = this.#finishing;
+    const layout = finalLayout(this.#context.store.fileBlocks);
+    return Array.from({ length: Math.ceil(size / cellSize) || 1 }, (_, index) => ({
+      index,
+      layout,
+      start: index * cellSize,
+      end: Math.min(size, (index + 1) * cellSize),
+    }));
+  }
+
+  async #putWhole(cell: Cell): Promise<FinishedFile | undefined> {
+    const ranges = await this.#packer.gather(cell);
+    if (!ranges) return undefined;
+    const { destination, etag, size, isDraft } = this.#finishing;
+    const { r2, path } = locate(this.#context.env, destination);
+    const stamp = newStamp(destination.lineage);
+    const options = writeOptions(destination, { stamp, etag, isDraft });
+    const { bytes, leaves } = this.#packer.read(ranges);
+    const published = await this.#publish(stamp, () =>
+      streamInto(bytes, size, (stream) => r2.put(path, stream, options)),
+    );
+    return { etag: published.etag, leaves: [leaves()] };
+  }
+
+  async #completeParts(multipart: Multipart, cells: Cell[]): Promise<FinishedFile | undefined> {
+    const { env, store } = this.#context;
+    if (!(await this.#packNext(multipart, cells))) return undefined;
+    const packed = cells.flatMap((cell) => this.#packer.packed(cell) ?? []);
+    if (packed.length < cells.length) {
+      // A cell that was packed has lost its part since.
+      this.#resumeFrom(0);
+      return undefined;
+    }
+    const parts = packed.map(({ part, etag }) => ({ partNumber: part, etag }));
+    const published = await this.#publish(multipart.stamp, () =>
+      resumeMultipart(env, multipart).complete(parts),
+    );
+    // A draft that was completed without our knowing has this stamp too, and fewer parts.
+    if (published.size !== this.#finishing.size) {
+      store.update((upload) => dropMultipart(store, upload));
+      return undefined;
+    }
+    const leaves = packed.map((cell) => cell.leaves);
+    return { etag: published.etag, leaves, multipartId: multipart.id };
+  }
+
+  /** Packs the next cells that have no part yet, and tells whether those were the last. */
+  async #packNext(multipart: Multipart, cells: Cell[]): Promise<boolean> {
+    if (!this.#isCurrent()) return false;
+    // Looking at every cell in every step would make a long finish quadratic.
+    const waiting: Cell[] = [];
+    for (const cell of cells.slice(this.#finishing.nextCell)) {
+      if (!this.#packer.packed(cell)) waiting.push(cell);
+      if (waiting.length === CELLS_PER_STEP) break;
+    }
+    await this.#packer.pack(multipart, waiting);
+    if (!this.#isCurrent()) return false;
+    const unpacked = waiting.find((cell) => !this.#packer.packed(cell));
+    const next = unpacked ?? waiting[CELLS_PER_STEP - 1];
+    if (next) this.#resumeFrom(next.index);
+    return !next;
+  }
+
+  #publish(stamp: string, write: Publication["write"]): Promise<Published> {
+    const { id, requestId, startedAt } = this.#upload;
+    const { destination, size, isDraft } = this.#finishing;
+    const confirm = (): void => {
+      if (!this.#isCurrent()) throw new GatewayError("changed", "The finish was called off.");
     };
-    end(store, upload, "finished", { request: finishing.request, receipt });
-  });
-}
+    const file = { destination, size, isDraft, startedAt, writer: id, stamp, confirm, write };
+    return publish({ env: this.#context.env, requestId }, file);
+  }
 
-/** Moves on to a free key if the upload allows that. Otherwise it reopens, with nothing lost. */
-async function resolveConflict(
-  { env, store }: SessionContext,
-  finishing: Finishing,
-  conflict: GatewayError,
-): Promise<void> {
-  const { destination } = finishing;
-  const original = { ...destination, key: destination.originalKey ?? destination.key };
-  const key = destination.ifExists === "rename" ? await freeKey(env, original) : undefined;
-  store.update((upload) => {
-    if (upload.finishing?.id !== finishing.id) return;
-    if (key && key !== destination.key) {
-      upload.finishing.destination.key = key;
-      if (upload.draft) upload.draft.key = key;
-    } else refuseFinish(upload, finishing, conflict);
-  });
+  /** Moves on to a free key if the upload allows that. Otherwise it reopens, with nothing lost. */
+  async #resolveConflict(conflict: GatewayError): Promise<void> {
+    const { env, store } = this.#context;
+    const { destination } = this.#finishing;
+    const original = { ...destination, key: destination.originalKey ?? destination.key };
+    const key = destination.ifExists === "rename" ? await freeKey(env, original) : undefined;
+    if (!this.#isCurrent()) return;
+    store.update((upload) => {
+      if (key) renameFinish(upload, key);
+      else refuseFinish(upload, this.#finishing, conflict);
+    });
+  }
+
+  #resumeFrom(nextCell: number): void {
+    this.#context.store.update((upload) => {
+      upload.finishing = { ...this.#finishing, nextCell };
+    });
+  }
+
+  /** A chunk calls a draft off, and the upload may have been cancelled. */
+  #isCurrent(): boolean {
+    return this.#context.store.upload?.finishing?.id === this.#finishing.id;
+  }
 }

@@ -14,6 +14,7 @@ import { dropMultipart } from "../transactions/lifecycle.ts";
 interface Wanted {
   destination: Destination;
   etag: string | undefined;
+  isDraft: boolean;
   fingerprint: string;
 }
 
@@ -67,11 +68,14 @@ async function createMultipart({ env, store }: SessionContext): Promise<void> {
   const before = store.upload;
   const wanted = before && wantedBy(before);
   if (!wanted) return;
-  const { destination, etag } = wanted;
+  const { destination, etag, isDraft } = wanted;
   const { r2, path } = locate(env, destination);
   const stamp = newStamp(destination.lineage ?? before.id);
   const createdAt = Date.now();
-  const created = await r2.createMultipartUpload(path, writeOptions(destination, stamp, etag));
+  const created = await r2.createMultipartUpload(
+    path,
+    writeOptions(destination, { stamp, etag, isDraft }),
+  );
   const multipart = {
     bucket: destination.bucket,
     key: destination.key,
@@ -103,9 +107,7 @@ function wantedBy({ id, finishing, spec, draft }: OpenUpload): Wanted | undefine
   if (!destination) return undefined;
   const { bucket, key, http, custom = {}, lineage = id } = destination;
   const etag = finishing?.etag;
-  return {
-    destination,
-    etag,
-    fingerprint: fingerprint([bucket, key, http, custom, lineage, etag]),
-  };
+  const isDraft = finishing?.isDraft ?? (draft !== undefined && spec.totalSize === undefined);
+  const fixed = [bucket, key, http, custom, lineage, etag, ...(isDraft ? ["draft"] : [])];
+  return { destination, etag, isDraft, fingerprint: fingerprint(fixed) };
 }

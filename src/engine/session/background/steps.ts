@@ -1,19 +1,23 @@
 // An upload's background work: what is due, when, and in which order. Only one step may run at a
 // time, and each fits one invocation.
 
-import { hasReason } from "../../../common/errors.ts";
+import { hasReason, type Reason } from "../../../common/errors.ts";
 import { logError } from "../../../common/log.ts";
 import { permanentError } from "../../../storage/errors.ts";
 import { nextTryAt } from "../../rules/backoff.ts";
 import type { SessionContext } from "../context.ts";
 import type { OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
+import { refuseFinish } from "../transactions/end-finish.ts";
 import { expiryOf } from "../transactions/expiry.ts";
 import { end } from "../transactions/lifecycle.ts";
-import { refuseFinish, startDraft } from "../transactions/start-finish.ts";
+import { startDraft } from "../transactions/start-finish.ts";
 import { cleanUp } from "./cleanup.ts";
-import { advanceFinish } from "./finish.ts";
+import { FinishStep } from "./finish.ts";
 import { packQueued } from "./pack-queued.ts";
+
+/** The reasons for which a finish is turned down, and not tried again. */
+const REFUSALS: Reason[] = ["forbidden", "precondition-failed", "no-such-file"];
 
 /** When there is next something to do. Never, once all that is left is to wipe the storage. */
 export function nextDueAt(store: Store): number | undefined {
@@ -40,7 +44,7 @@ export async function runNextStep(context: SessionContext): Promise<void> {
 export async function runCopyStep(context: SessionContext, upload: OpenUpload): Promise<void> {
   const { store } = context;
   try {
-    if (upload.finishing) await advanceFinish(context, upload, upload.finishing);
+    if (upload.finishing) await new FinishStep(context, upload, upload.finishing).run();
     else await packQueued(context, upload);
     if (store.upload?.retry) store.update((current) => delete current.retry);
   } catch (error) {
@@ -61,7 +65,9 @@ function recordFailure(
     end(store, upload, "lost");
     return true;
   }
-  const permanent = hasReason(error, "forbidden") ? error : permanentError(error);
+  // The finish was called off, and whatever took its place starts afresh.
+  if (hasReason(error, "changed")) return true;
+  const permanent = hasReason(error, ...REFUSALS) ? error : permanentError(error);
   if (!permanent) {
     const failures = upload.retry?.failures ?? 0;
     upload.retry = { failures: failures + 1, at: nextTryAt(failures) };

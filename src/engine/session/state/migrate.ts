@@ -63,5 +63,10 @@ function migrateMultipart(
 }
 
 function migrateEnded({ status: { note, ...status }, ...ended }: EndedUpload1): EndedUpload {
-  return { ...ended, status: { ...status, protocolData: note } };
+  const { finish, id } = ended;
+  return {
+    ...ended,
+    status: { ...status, protocolData: note },
+    finish: finish && { ...finish, receipt: { ...finish.receipt, lineage: id } },
+  };
 }

@@ -60,7 +60,8 @@ export interface OpenUpload {
 
 /** All that outlasts an upload, for a day. */
 export interface EndedUpload extends Pick<OpenUpload, "id" | "lastLease"> {
-  how: "finished" | "joined" | "aborted" | "expired" | "lost";
+  /** `joined` went into another upload's file. `replaced` finished, but that file is gone. */
+  how: "finished" | "joined" | "replaced" | "aborted" | "expired" | "lost";
   owner: string;
   bucket: string;
   status: Status;

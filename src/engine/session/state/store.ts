@@ -90,6 +90,11 @@ export class Store {
       case "finished":
       case "joined":
         return new GatewayError("closed", "The upload is already finished.");
+      case "replaced":
+        return new GatewayError(
+          "no-such-upload",
+          "The upload finished, but its file has since been deleted or replaced.",
+        );
       case "lost":
         return new GatewayError("lost", "Storage no longer has part of this upload. Start again.");
       case "aborted":

@@ -1,7 +1,6 @@
 // Admission: whether a chunk may be written, where, and into which cells.
 
 import { GatewayError } from "../../../common/errors.ts";
-import { HOUR_MS } from "../../../common/units.ts";
 import type { DirectCell, SizeLimit, WritePlan } from "../../calls/session.ts";
 import { type ChunkShape, partNumber, refineGrid } from "../../rules/grid.ts";
 import {
@@ -16,7 +15,8 @@ import { type BlockRow, place, takesOver } from "../../rules/ordering.ts";
 import type { ChunkIntent } from "../../types.ts";
 import { type OpenUpload, stagingPrefix } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
-import { keepAlive, scheduleDraft } from "./expiry.ts";
+import { cancelDraft } from "./drafts.ts";
+import { keepAlive } from "./expiry.ts";
 import { requireOpen } from "./lifecycle.ts";
 
 /** Each costs the Worker up to three calls, of the 1,000 that it may make. */
@@ -44,10 +44,8 @@ export function admit(store: Store, upload: OpenUpload, intent: ChunkIntent): Wr
   const lease = ++upload.leaseCount;
   store.leases.save({ id: lease, block: block.number, placement, position, maxBytes, end: offset });
   if (takesOver(placement)) store.blocks.save({ ...block, lease });
-  upload.finishing = undefined;
   keepAlive(upload);
-  // No draft while the chunk is in flight, unless its request dies without a word.
-  scheduleDraft(upload, HOUR_MS);
+  cancelDraft(upload);
 
   const chunk = { block: block.number, offset, length: length ?? 0, capacity };
   updateGrid(store, upload, chunk);

@@ -19,7 +19,8 @@ import type { Lease } from "../state/leases.ts";
 import { type OpenUpload, statusOf } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { updateGrid } from "./admit.ts";
-import { keepAlive, requireUnexpired, scheduleDraft } from "./expiry.ts";
+import { cancelDraft, scheduleDraft } from "./drafts.ts";
+import { keepAlive, requireUnexpired } from "./expiry.ts";
 import { discardSegments, dropMultipart, requireOpen } from "./lifecycle.ts";
 import { startFinishIfComplete } from "./start-finish.ts";
 
@@ -70,7 +71,6 @@ function release(store: Store, upload: OpenUpload, report: Report): void {
   const segments = report.slices.filter((slice) => slice.isStaged).map((slice) => slice.segment);
   discardSegments(store, upload, segments);
   forgetParts(store, upload, report, report.slices);
-  if (report.lease === upload.leaseCount && !upload.finishing) scheduleDraft(upload);
 }
 
 function apply(store: Store, upload: OpenUpload, lease: Lease, report: Report): void {
@@ -101,13 +101,14 @@ function apply(store: Store, upload: OpenUpload, lease: Lease, report: Report): 
   const { offset, capacity } = lease.position;
   updateGrid(store, upload, { block: block.number, offset, length: lease.end - offset, capacity });
   recordCells(store, upload, report, slices, lease);
-  upload.finishing = undefined;
+  cancelDraft(upload);
   keepAlive(upload);
   if (report.kind === "partial") return;
   lease.outcome = { link };
-  scheduleDraft(upload);
   // The client takes a cut chunk for failed, and will send it again.
-  if (report.kind === "whole") startFinishIfComplete(store, upload);
+  if (report.kind === "cut") return;
+  scheduleDraft(upload);
+  startFinishIfComplete(store, upload);
   if (upload.finishing) upload.lastLease = lease.id;
 }
 

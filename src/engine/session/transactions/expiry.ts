@@ -1,4 +1,4 @@
-// When an open upload expires, and when its next draft is due.
+// When an open upload expires.
 
 import { GatewayError } from "../../../common/errors.ts";
 import { DAY_MS } from "../../../common/units.ts";
@@ -17,11 +17,4 @@ export function requireUnexpired(upload: OpenUpload): OpenUpload {
 
 export function keepAlive(upload: OpenUpload): void {
   if (upload.spec.packing !== "write-once") upload.expiresAt = Date.now() + upload.spec.lifetimeMs;
-}
-
-/** A draft is due at expiry at the latest, so that no acknowledged byte goes unpublished. */
-export function scheduleDraft({ draft, spec, expiresAt }: OpenUpload, atLeastMs = 0): void {
-  if (!draft) return;
-  const dueAt = Math.min(Date.now() + Math.max(draft.waitMs, atLeastMs), expiresAt);
-  draft.dueAt = spec.totalSize === undefined ? dueAt : undefined;
 }

@@ -8,7 +8,7 @@ import { MAX_WRITE_ONCE_LIFETIME_MS, RECEIPT_LIFETIME_MS, tooLarge } from "../..
 import type { UploadSpec } from "../../types.ts";
 import { type EndedUpload, type OpenUpload, stagingPrefix, statusOf } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
-import { scheduleDraft } from "./expiry.ts";
+import { scheduleDraft } from "./drafts.ts";
 
 export function start(
   store: Store,
@@ -75,8 +75,9 @@ export function end(
   store.cleanup.add("prefix", stagingPrefix(upload));
   // A second sweep catches what requests still in flight write, and times the receipt's end.
   store.cleanup.add("prefix", stagingPrefix(upload), expiresAt);
-  const size = finish?.receipt.size ?? upload.size;
-  const status = { ...statusOf(upload), phase: "finished" as const, size, expiresAt };
+  const size = how === "finished" && finish ? finish.receipt.size : upload.size;
+  const file = finish && { bucket: finish.receipt.bucket, key: finish.receipt.key };
+  const status = { ...statusOf(upload), phase: "finished" as const, size, expiresAt, file };
   store.end({
     id: upload.id,
     lastLease: upload.lastLease,
@@ -86,7 +87,10 @@ export function end(
     status,
     finish,
   });
-  logUpload(how === "joined" ? "finished" : how, upload, { size, key: finish?.receipt.key });
+  logUpload(how === "joined" || how === "replaced" ? "finished" : how, upload, {
+    size,
+    key: file?.key,
+  });
 }
 
 export function logUpload(

@@ -5,7 +5,8 @@ import type { Receipt } from "../../types.ts";
 import type { Store } from "../state/store.ts";
 
 export function receiptFor({ ended }: Store, request: string): Receipt | undefined {
-  return ended?.finish?.request === request ? ended.finish.receipt : undefined;
+  const isMatch = ended?.how === "finished" && ended.finish?.request === request;
+  return isMatch ? ended.finish?.receipt : undefined;
 }
 
 export function isUnderWay({ upload }: Store, request: string): boolean {

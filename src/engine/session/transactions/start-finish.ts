@@ -1,4 +1,4 @@
-// Finishing: the moment at which an upload's file is fixed, and the finish begins.
+// The moment at which an upload's file is fixed, and the finish begins.
 
 import { v4 as uuid } from "uuid";
 import { GatewayError } from "../../../common/errors.ts";
@@ -6,7 +6,7 @@ import { WHOLE_UPLOAD } from "../../calls/session.ts";
 import { finalCells } from "../../rules/grid.ts";
 import type { FileBlock } from "../../rules/layout.ts";
 import type { FinishOrder } from "../../types.ts";
-import type { Finishing, OpenUpload } from "../state/records.ts";
+import type { OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { requireOpen } from "./lifecycle.ts";
 
@@ -48,6 +48,7 @@ export function startFinish(
       lineage: wanted.lineage ?? upload.id,
       key: draft?.key ?? wanted.key,
       ifExists,
+      ifMatch: order.ifMatch ?? wanted.ifMatch,
     },
     size,
     cellSize,
@@ -69,18 +70,4 @@ export function startDraft(store: Store, upload: OpenUpload): void {
   // Each draft copies the whole file. Doubling keeps the total linear for a slow client.
   upload.draft = { ...upload.draft, dueAt: undefined, waitMs: upload.draft.waitMs * 2 };
   startFinish(store, upload, WHOLE_UPLOAD, {}, true);
-}
-
-/** Reopens the upload with nothing lost, and keeps the reason for whoever waits on the finish. */
-export function refuseFinish(
-  upload: OpenUpload,
-  { id, request, isDraft }: Finishing,
-  { reason, message }: GatewayError,
-): void {
-  if (upload.finishing?.id !== id) return;
-  upload.finishing = undefined;
-  upload.refused = { request, reason, message };
-  // No client will ask for a draft again, and the access key may be back before the end.
-  const mayRecover = isDraft && reason === "forbidden" && Date.now() < upload.expiresAt;
-  if (upload.draft && mayRecover) upload.draft.dueAt = upload.expiresAt;
 }

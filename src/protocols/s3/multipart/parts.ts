@@ -8,7 +8,7 @@ import { MAX_CHUNK_BYTES, MAX_PARTS } from "../../../engine/index.ts";
 import { bodyLength } from "../../../http/body.ts";
 import { countHeader, parseCount, requireCount } from "../../../http/numbers.ts";
 import type { Call } from "../../../http/protocol.ts";
-import { checkKey, type FileName, locate } from "../../../storage/buckets.ts";
+import { checkKey, type FileName, headFile, locate } from "../../../storage/buckets.ts";
 import { etagOf } from "../../../storage/metadata.ts";
 import { withRetries } from "../../../storage/retry.ts";
 import { ownerOf } from "../buckets.ts";
@@ -93,7 +93,7 @@ function partNumberOf({ url }: Call): number {
 async function readSource(call: SignedCall, source: string): Promise<Payload> {
   const name = sourceName(call, source);
   const { r2, path } = locate(call.env, name);
-  const seen = await withRetries(() => r2.head(path));
+  const seen = await headFile(call.env, name);
   if (!seen) throw s3Error("NoSuchKey", `There is no file named "${name.key}" to copy.`);
   const wanted = call.options.get("copy-source-if-match")?.replaceAll('"', "") ?? etagOf(seen);
   if (wanted !== etagOf(seen)) throw s3Error("PreconditionFailed", "The source has another ETag.");

@@ -37,7 +37,7 @@ export function storedReply(call: SignedCall, digests: Digests): Response {
 }
 
 export async function getObject(call: SignedCall): Promise<Response> {
-  const response = await download(call.request, locate(call.env, call), (object) =>
+  const response = await download(call.request, call.env, call, (object) =>
     headersOf(call, object),
   );
   if (!response) throw s3Error("NoSuchKey", `There is no file named "${call.key}".`);

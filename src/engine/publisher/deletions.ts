@@ -1,0 +1,41 @@
+// Files that are to be deleted after some time, as WCS's `Deadline` asks.
+
+import { v4 as uuid } from "uuid";
+import { logError } from "../../common/log.ts";
+import type { Env } from "../../config/env.ts";
+import { headFile, locate } from "../../storage/buckets.ts";
+import { permanentError } from "../../storage/errors.ts";
+import { stampOf } from "../../storage/metadata.ts";
+import type { LockRequest } from "../calls/publisher.ts";
+import type { KeyLock } from "./key-lock.ts";
+import type { Deletion, Lock, PublisherStore } from "./store.ts";
+
+/** Once a version is written, its own deletion is the only one that still matters. */
+export function planDeletion(store: PublisherStore, lock: Lock): void {
+  const { bucket, key, stamp, deleteAfterMs } = lock;
+  if (deleteAfterMs !== undefined) {
+    store.deletions = [{ bucket, key, stamp, dueAt: Date.now() + deleteAfterMs }];
+  } else if (store.deletions.length > 0) store.deletions = [];
+}
+
+/** Carries out the deletions that are due. A later version of the file is spared. */
+export async function deleteDue(env: Env, store: PublisherStore, lock: KeyLock): Promise<void> {
+  for (const deletion of store.deletions.filter(({ dueAt }) => dueAt <= Date.now())) {
+    const { bucket, key } = deletion;
+    const request: LockRequest = { bucket, key, id: uuid(), writer: "deletion", stamp: "" };
+    await lock.acquire(request, () => store.scheduleAlarm());
+    await deleteVersion(env, deletion);
+    store.deletions = store.deletions.filter(({ stamp }) => stamp !== deletion.stamp);
+    await lock.release(request.id, false);
+  }
+}
+
+async function deleteVersion(env: Env, deletion: Deletion): Promise<void> {
+  const { r2, path } = locate(env, deletion);
+  try {
+    if (stampOf(await headFile(env, deletion)) === deletion.stamp) await r2.delete(path);
+  } catch (error) {
+    if (!permanentError(error)) throw error;
+    logError(error, { during: "scheduled deletion", bucket: deletion.bucket, key: deletion.key });
+  }
+}

@@ -1,0 +1,88 @@
+import { GatewayError } from "../../common/errors.ts";
+import { SECOND_MS } from "../../common/units.ts";
+import type { Env } from "../../config/env.ts";
+import { headFile } from "../../storage/buckets.ts";
+import { stampOf } from "../../storage/metadata.ts";
+import type { LockRequest } from "../calls/publisher.ts";
+import type { Lock, PublisherStore } from "./store.ts";
+
+/** Far longer than the R2 calls that a holder makes. */
+const LOCK_LIFETIME_MS = 60 * SECOND_MS;
+const MAX_WAIT_MS = 30 * SECOND_MS;
+/** How often a waiter looks whether a silent holder's write has landed. */
+const CHECK_EVERY_MS = 2 * SECOND_MS;
+/** R2 allows a key one write a second. */
+const WRITE_INTERVAL_MS = SECOND_MS;
+
+/** Lets one writer at a time change a key. It is stored, so it holds through a restart. */
+export class KeyLock {
+  readonly #env: Env;
+  readonly #store: PublisherStore;
+  readonly #onRelease: (lock: Lock, isWritten: boolean) => void;
+  readonly #waiters = new Set<() => void>();
+  #lastWriteAt = 0;
+
+  /** `onRelease` runs in the same write as each release. */
+  constructor(
+    env: Env,
+    store: PublisherStore,
+    onRelease: (lock: Lock, isWritten: boolean) => void,
+  ) {
+    this.#env = env;
+    this.#store = store;
+    this.#onRelease = onRelease;
+  }
+
+  /** Resolves once the lock is the caller's. `onAcquire` runs in the same write. */
+  async acquire(request: LockRequest, onAcquire: () => Promise<void>): Promise<void> {
+    const deadline = Date.now() + MAX_WAIT_MS;
+    for (;;) {
+      const held = this.#store.lock;
+      const pauseMs = this.#lastWriteAt + WRITE_INTERVAL_MS - Date.now();
+      if (held?.id === request.id) return;
+      if (!held && pauseMs <= 0) break;
+      if (Date.now() > deadline) {
+        throw new GatewayError("unavailable", "Another upload is writing to this key. Try again.");
+      }
+      if (!held) await scheduler.wait(Math.min(pauseMs, WRITE_INTERVAL_MS));
+      else if (held.writer === request.writer) await this.recover(held, { isHolderDead: true });
+      else if (!(await this.#nextRelease())) await this.recover(held);
+    }
+    this.#store.lock = { ...request, expiresAt: Date.now() + LOCK_LIFETIME_MS };
+    await onAcquire();
+  }
+
+  /** Does nothing unless the attempt `id` holds the lock. */
+  async release(id: string, isWritten: boolean): Promise<void> {
+    const held = this.#store.lock;
+    if (held?.id !== id) return;
+    this.#store.lock = undefined;
+    if (isWritten) this.#lastWriteAt = Date.now();
+    this.#onRelease(held, isWritten);
+    for (const wake of this.#waiters) wake();
+    await this.#store.scheduleAlarm();
+  }
+
+  /** Releases for a silent holder, if the bucket shows that it has written, or it is dead. */
+  async recover(
+    held: Lock,
+    { isHolderDead = Date.now() >= held.expiresAt }: { isHolderDead?: boolean } = {},
+  ): Promise<void> {
+    const isWritten = stampOf(await headFile(this.#env, held)) === held.stamp;
+    if (isWritten || isHolderDead) await this.release(held.id, isWritten);
+  }
+
+  /** Tells whether the lock was released before it was time to check on its holder. */
+  #nextRelease(): Promise<boolean> {
+    return new Promise((resolve) => {
+      const settle = (isReleased: boolean): void => {
+        clearTimeout(timer);
+        this.#waiters.delete(wake);
+        resolve(isReleased);
+      };
+      const wake = (): void => settle(true);
+      const timer = setTimeout(() => settle(false), CHECK_EVERY_MS);
+      this.#waiters.add(wake);
+    });
+  }
+}

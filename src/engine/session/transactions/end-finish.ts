@@ -1,0 +1,67 @@
+// How a finish ends: with its file published, or with the upload open again.
+
+import { treeHash } from "../../../bytes/tree-hash.ts";
+import type { GatewayError } from "../../../common/errors.ts";
+import type { Finishing, OpenUpload } from "../state/records.ts";
+import type { Store } from "../state/store.ts";
+import { end, logUpload } from "./lifecycle.ts";
+
+export interface FinishedFile {
+  /** R2's own. */
+  etag: string;
+  /** Each cell's share of the tree hash. */
+  leaves: string[];
+  /** The multipart upload that became the file, if one did. */
+  multipartId?: string;
+}
+
+/** Ends the upload with a receipt or, after a draft, leaves it open. */
+export function recordPublished(
+  store: Store,
+  upload: OpenUpload,
+  finishing: Finishing,
+  { etag, leaves, multipartId }: FinishedFile,
+): void {
+  const { size, destination, request } = finishing;
+  const { bucket, key, lineage } = destination;
+  if (multipartId && upload.multipart?.id === multipartId) {
+    upload.multipart = undefined;
+    store.cells.forgetRebuildable();
+  }
+  if (finishing.isDraft) {
+    if (upload.draft) upload.draft.key = key;
+    if (upload.finishing?.id === finishing.id) upload.finishing = undefined;
+    logUpload("drafted", upload, { key, size });
+    return;
+  }
+  const receipt = {
+    bucket,
+    key,
+    lineage,
+    size,
+    etag: finishing.etag ?? etag,
+    treeHash: upload.spec.leafSize ? treeHash(leaves) : undefined,
+    startedAt: upload.startedAt,
+  };
+  end(store, upload, "finished", { request, receipt });
+}
+
+/** Sends the finish in progress, and any later draft, to a key that was free a moment ago. */
+export function renameFinish(upload: OpenUpload, key: string): void {
+  if (upload.finishing) upload.finishing.destination.key = key;
+  if (upload.draft) upload.draft.key = key;
+}
+
+/** Reopens the upload with nothing lost, and keeps the reason for whoever waits on the finish. */
+export function refuseFinish(
+  upload: OpenUpload,
+  { id, request, isDraft }: Finishing,
+  { reason, message }: GatewayError,
+): void {
+  if (upload.finishing?.id !== id) return;
+  upload.finishing = undefined;
+  upload.refused = { request, reason, message };
+  // No client will ask for a draft again, and the access key may be back before the end.
+  const mayRecover = isDraft && reason === "forbidden" && Date.now() < upload.expiresAt;
+  if (upload.draft && mayRecover) upload.draft.dueAt = upload.expiresAt;
+}
