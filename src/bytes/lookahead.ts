@@ -1,3 +1,4 @@
+import { raceTimeout } from "../common/timeout.ts";
 import { KiB } from "../common/units.ts";
 import { type Bytes, concat } from "./stream.ts";
 
@@ -24,23 +25,28 @@ export class Lookahead {
   readonly #source: AsyncIterator<Uint8Array>;
   readonly #pieces: Uint8Array[] = [];
   #loose = 0;
+  /** A read that a timeout left behind is taken up by the next wait. */
+  #reading: Promise<void> | undefined;
 
   constructor(source: Bytes) {
     this.#source = source[Symbol.asyncIterator]();
   }
 
-  /** Waits until more than `count` bytes are buffered or the source has ended. Never throws. */
-  async fillPast(count: number): Promise<void> {
-    try {
-      while (!this.ended && this.buffered <= count) {
-        const next = await this.#source.next();
-        if (next.done) this.ended = true;
-        else this.#push(next.value);
+  /**
+   * Waits until more than `count` bytes are buffered, the source has ended, or `timeoutMs` have
+   * passed. Never throws.
+   */
+  async fillPast(count: number, timeoutMs?: number): Promise<void> {
+    let isLate = false;
+    const fill = async (): Promise<void> => {
+      while (!this.ended && this.buffered <= count && !isLate) {
+        this.#reading ??= this.#readPiece();
+        await this.#reading;
       }
-    } catch (error) {
-      this.ended = true;
-      this.failure = error;
-    }
+    };
+    if (timeoutMs === undefined) return fill();
+    await raceTimeout(fill(), timeoutMs);
+    isLate = true;
   }
 
   /** Removes up to `count` bytes from the buffer. */
@@ -72,6 +78,18 @@ export class Lookahead {
   async *rest(): Bytes {
     yield* this.next(Number.POSITIVE_INFINITY);
     if (this.failure) throw this.failure;
+  }
+
+  async #readPiece(): Promise<void> {
+    try {
+      const next = await this.#source.next();
+      if (next.done) this.ended = true;
+      else this.#push(next.value);
+    } catch (error) {
+      this.ended = true;
+      this.failure = error;
+    }
+    this.#reading = undefined;
   }
 
   #push(piece: Uint8Array): void {

@@ -72,3 +72,12 @@ export async function* tap(source: Bytes, observe: (piece: Uint8Array) => void):
     yield piece;
   }
 }
+
+/** Passes bytes on, but for the first `count`. */
+export async function* skip(source: Bytes, count: number): Bytes {
+  let left = count;
+  for await (const piece of source) {
+    if (piece.length > left) yield piece.subarray(left);
+    left = Math.max(0, left - piece.length);
+  }
+}

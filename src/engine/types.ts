@@ -3,9 +3,12 @@
 // An upload holds numbered blocks. A block is a run of bytes that chunks write to, and the file
 // is some of the blocks, joined. A protocol with a single stream of bytes uses block 0 alone.
 
+import type { Bytes } from "../bytes/stream.ts";
 import type { TreeHash } from "../bytes/tree-hash.ts";
+import type { Reason } from "../common/errors.ts";
 import type { FileName } from "../storage/buckets.ts";
 import type { Metadata } from "../storage/metadata.ts";
+import type { MultipartRef } from "../storage/multipart.ts";
 
 /** Where a file goes, and as what. */
 export interface Destination extends FileName, Metadata {
@@ -53,7 +56,7 @@ export interface UploadSpec {
 
 /** A protocol's ordering rule. `ordering.ts` enforces them. */
 export type Placement =
-  /** At the block's end, which the client must name. The newest request takes over. */
+  /** At the block's end, or the end that the client was last told. The newest request takes over. */
   | { rule: "append"; offset: number }
   /** Anywhere up to `maxGap` past the end, keeping the tail. The newest request takes over. */
   | { rule: "overwrite"; offset: number | "end"; maxGap: number }
@@ -77,6 +80,49 @@ export interface ChunkIntent {
   maxBytes?: number;
   /** Starts the upload if none is open. */
   create?: UploadSpec;
+}
+
+export interface Chunk extends ChunkIntent {
+  bytes: Bytes;
+  /** Names the chunk's content. It is asked for once the bytes have ended. */
+  digest?: () => string;
+}
+
+/** A cell that the chunk covers whole, and can stream into as it arrives. */
+export interface DirectCell {
+  cell: number;
+  part: number;
+  /** Where it starts in the block. */
+  offset: number;
+  length: number;
+}
+
+/** How the session tells the Worker to store an admitted chunk. */
+export interface WritePlan {
+  uploadId: string;
+  lease: number;
+  /** Starts the key of each segment that it writes. */
+  segmentPrefix: string;
+  /** Where in the block its new bytes start. */
+  offset: number;
+  /** How many of its first bytes the block has already. */
+  skip: number;
+  /** Up to this offset, bytes are committed in small slices as they come. */
+  smallSlicesUntil: number;
+  /** The most that the chunk may hold, and what to say if it holds more. */
+  sizeLimit: SizeLimit;
+  /** Where `cells` go. Without it they are only staged. */
+  multipart?: MultipartRef;
+  cells: DirectCell[];
+  /** Whether direct cells go without a staged copy. */
+  writeOnce: boolean;
+  leafSize: number | undefined;
+}
+
+export interface SizeLimit {
+  bytes: number;
+  reason: Reason;
+  message: string;
 }
 
 export interface Block {

@@ -1,5 +1,6 @@
 import { type Bytes, readStored, zeros } from "../bytes/stream.ts";
 import { GatewayError } from "../common/errors.ts";
+import { withRetries } from "./retry.ts";
 
 /** Some bytes of a segment: an object in `STAGING` that is written once. */
 export interface Range {
@@ -15,7 +16,8 @@ export const HOLE = "";
 export async function* readRanges(staging: R2Bucket, ranges: Range[]): Bytes {
   const open = async (range: Range | undefined): Promise<R2ObjectBody | null> => {
     if (!range || range.segment === HOLE) return null;
-    return staging.get(range.segment, { range: { offset: range.start, length: range.length } });
+    const options = { range: { offset: range.start, length: range.length } };
+    return withRetries(() => staging.get(range.segment, options));
   };
   let upcoming = open(ranges[0]);
   try {

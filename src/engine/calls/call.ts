@@ -15,9 +15,13 @@ export interface Caller {
   version: number;
   /** Of the request that the call is made for. */
   requestId: string;
+  /** How long ago that request reached the Worker. Unlike a time, it needs no shared clock. */
+  ageMs: number;
   /** The access key that signed the request, where the upload's name alone is not enough. */
   owner?: string;
 }
+
+type CallOrigin = Pick<Caller, "requestId" | "owner"> & { startedAt?: number };
 
 /** Errors cross the call as values, so whatever a stub throws is the platform's doing. */
 export type Answer<T> = Promise<{ value: T } | { reason: Reason; message: string }>;
@@ -26,12 +30,12 @@ export type Answer<T> = Promise<{ value: T } | { reason: Reason; message: string
 export class ObjectClient<Calls> {
   readonly #namespace: DurableObjectNamespace;
   readonly #name: string;
-  readonly #caller: Caller;
+  readonly #origin: CallOrigin;
 
-  constructor(namespace: DurableObjectNamespace, name: string, caller: Omit<Caller, "version">) {
+  constructor(namespace: DurableObjectNamespace, name: string, origin: CallOrigin) {
     this.#namespace = namespace;
     this.#name = name;
-    this.#caller = { ...caller, version: CALLS_VERSION };
+    this.#origin = origin;
   }
 
   /** Makes a call, again if its answer is lost, and throws the error that it answers with. */
@@ -39,9 +43,14 @@ export class ObjectClient<Calls> {
     // The runtime must not retry as well, or its tries would multiply with ours.
     const stub = (): Calls =>
       this.#namespace.getByName(this.#name, { retry: { maxRetries: 0 } }) as Calls;
-    const answer = await callObject(() => method(stub(), this.#caller));
+    const answer = await callObject(() => method(stub(), this.#caller()));
     if ("value" in answer) return answer.value;
     throw new GatewayError(answer.reason, answer.message);
+  }
+
+  #caller(): Caller {
+    const { requestId, owner, startedAt = Date.now() } = this.#origin;
+    return { version: CALLS_VERSION, requestId, owner, ageMs: Date.now() - startedAt };
   }
 }
 

@@ -1,16 +1,13 @@
-// The calls that an upload's Durable Object serves, and what passes in them.
-
-import type { Reason } from "../../common/errors.ts";
-import type { MultipartRef } from "../../storage/multipart.ts";
-
 import type { Range } from "../../storage/segments.ts";
 import type {
   Block,
   ChunkIntent,
+  DirectCell,
   FinishOrder,
   Receipt,
   Status,
   UploadSpec,
+  WritePlan,
   Written,
 } from "../types.ts";
 import type { Answer, Caller } from "./call.ts";
@@ -18,10 +15,10 @@ import type { Answer, Caller } from "./call.ts";
 /** `UploadSession` implements these, and says what each does. */
 export interface SessionCalls {
   start(caller: Caller, spec: UploadSpec): Answer<Status>;
-  getStatus(caller: Caller): Answer<Status>;
+  getStatus(caller: Caller, isResuming: boolean): Answer<Status>;
   listBlocks(caller: Caller, from: number, limit: number): Answer<Block[]>;
   admitChunk(caller: Caller, intent: ChunkIntent): Answer<WritePlan>;
-  commitChunk(caller: Caller, report: Report): Answer<Written | undefined>;
+  commitChunk(caller: Caller, commit: Commit): Answer<Written | undefined>;
   noteRefusedChunk(caller: Caller): Answer<void>;
   blocksToFinish(caller: Caller, request: string, create?: UploadSpec): Answer<Block[] | undefined>;
   finishUpload(caller: Caller, request: string, order?: FinishOrder): Answer<Receipt | undefined>;
@@ -36,38 +33,6 @@ export interface SessionCalls {
 export const WHOLE_UPLOAD = "";
 export const RANGES_PER_CALL = 20_000;
 
-/** A cell that the chunk covers whole, and can stream into as it arrives. */
-export interface DirectCell {
-  cell: number;
-  part: number;
-  /** Where it starts in the block. */
-  offset: number;
-  length: number;
-}
-
-/** An admitted chunk. */
-export interface WritePlan {
-  uploadId: string;
-  lease: number;
-  /** Starts the key of each segment that it writes. */
-  segmentPrefix: string;
-  offset: number;
-  /** The most that the chunk may hold, and what to say if it holds more. */
-  sizeLimit: SizeLimit;
-  /** Where `cells` go. Without it they are only staged. */
-  multipart?: MultipartRef;
-  cells: DirectCell[];
-  /** Whether direct cells go without a staged copy. */
-  writeOnce: boolean;
-  leafSize: number | undefined;
-}
-
-export interface SizeLimit {
-  bytes: number;
-  reason: Reason;
-  message: string;
-}
-
 /** A stretch of the chunk that was stored in one go. */
 export interface Slice {
   offset: number;
@@ -78,8 +43,8 @@ export interface Slice {
   packed?: { cell: number; part: number; etag: string; leaves: string };
 }
 
-/** What a request has stored since its last report. */
-export interface Report extends Pick<WritePlan, "uploadId" | "lease"> {
+/** What a request has stored since its last commit. */
+export interface Commit extends Pick<WritePlan, "uploadId" | "lease"> {
   /** `partial` has more to follow. `cut` keeps what arrived, and `failed` throws it away. */
   kind: "partial" | "whole" | "cut" | "failed";
   slices: Slice[];

@@ -1,4 +1,5 @@
 import { GatewayError } from "../../common/errors.ts";
+import { raceTimeout } from "../../common/timeout.ts";
 import { SECOND_MS } from "../../common/units.ts";
 import type { Env } from "../../config/env.ts";
 import { headFile } from "../../storage/buckets.ts";
@@ -19,7 +20,7 @@ export class KeyLock {
   readonly #env: Env;
   readonly #store: PublisherStore;
   readonly #onRelease: (lock: Lock, isWritten: boolean) => void;
-  readonly #waiters = new Set<() => void>();
+  #released = Promise.withResolvers<true>();
   #lastWriteAt = 0;
 
   /** `onRelease` runs in the same write as each release. */
@@ -59,7 +60,8 @@ export class KeyLock {
     this.#store.lock = undefined;
     if (isWritten) this.#lastWriteAt = Date.now();
     this.#onRelease(held, isWritten);
-    for (const wake of this.#waiters) wake();
+    this.#released.resolve(true);
+    this.#released = Promise.withResolvers();
     await this.#store.scheduleAlarm();
   }
 
@@ -73,16 +75,7 @@ export class KeyLock {
   }
 
   /** Tells whether the lock was released before it was time to check on its holder. */
-  #nextRelease(): Promise<boolean> {
-    return new Promise((resolve) => {
-      const settle = (isReleased: boolean): void => {
-        clearTimeout(timer);
-        this.#waiters.delete(wake);
-        resolve(isReleased);
-      };
-      const wake = (): void => settle(true);
-      const timer = setTimeout(() => settle(false), CHECK_EVERY_MS);
-      this.#waiters.add(wake);
-    });
+  async #nextRelease(): Promise<boolean> {
+    return (await raceTimeout(this.#released.promise, CHECK_EVERY_MS)) ?? false;
   }
 }

@@ -1,13 +1,16 @@
 // How a file is cut into cells, each of which becomes one R2 part. No I/O.
 
 import { MiB } from "../../common/units.ts";
-import type { UploadSpec } from "../types.ts";
+import type { DirectCell, UploadSpec } from "../types.ts";
 import { type FileBlock, lengthOf } from "./layout.ts";
 import { MAX_PARTS, MAX_WRITE_BYTES, MIN_PART_BYTES } from "./limits.ts";
 
-const DEFAULT_CELL_BYTES = 8 * MiB;
+export const DEFAULT_CELL_BYTES: number = 8 * MiB;
 /** Larger chunks span several cells, so that a cut loses little and the finish copies little. */
 const MAX_MATCHED_CHUNK_BYTES = 128 * MiB;
+
+/** Each costs the Worker up to three subrequests. */
+const MAX_DIRECT_CELLS = 200;
 
 /** The best guess so far. A wrong one costs a repack and nothing else. */
 export interface Grid {
@@ -39,6 +42,29 @@ export function refineGrid(grid: Grid, shape: Shape, chunk: ChunkShape): Grid {
   const end = shape.totalSize ?? chunk.block * stride + chunk.offset + chunk.length;
   const cellSize = grid.cellSize || firstCellSize(shape, chunk.length);
   return { stride, cellSize: widenToFit(cellSize, end, shape) };
+}
+
+/** The cells, from `firstCell` on, that a chunk covers whole. */
+export function directCells(
+  { cellSize, stride }: Grid,
+  shape: Shape,
+  chunk: ChunkShape,
+  firstCell: number,
+): DirectCell[] {
+  const fileSize = shape.totalSize ?? Number.POSITIVE_INFINITY;
+  // A small file takes fewer calls as one `put` than as a multipart upload.
+  if (cellSize === 0 || fileSize < MIN_PART_BYTES) return [];
+  const blockStart = chunk.block * stride;
+  const start = blockStart + chunk.offset;
+  const cells: DirectCell[] = [];
+  const first = Math.max(Math.ceil(start / cellSize), firstCell);
+  for (let cell = first; cells.length < MAX_DIRECT_CELLS; cell++) {
+    const length = Math.min(cellSize, fileSize - cell * cellSize);
+    const part = partNumber(shape, cell, "direct");
+    if (length <= 0 || cell * cellSize + length > start + chunk.length || part > MAX_PARTS) break;
+    cells.push({ cell, part, offset: cell * cellSize - blockStart, length });
+  }
+  return cells;
 }
 
 /** The cell size to finish with, and whether the cells are exactly the blocks. */

@@ -6,6 +6,8 @@ import type { Block, Placement } from "../types.ts";
 export interface BlockRow extends Block {
   /** The newest lease that was admitted or, under a rule that lets requests race, committed. */
   lease: number;
+  /** When that lease's request began. */
+  leaseStartedAt: number;
   /** For a chain, the index of the link that the client got last. */
   lastGiven: number;
 }
@@ -43,11 +45,20 @@ export function isChained({ rule }: Placement): boolean {
   return rule === "start-chain" || rule === "extend-chain";
 }
 
-export function place(placement: Placement, block: BlockRow, chain: () => Chain): Position {
+/** `reportedSize` is the size that a resuming client was told last. */
+export function place(
+  placement: Placement,
+  block: BlockRow,
+  chain: () => Chain,
+  reportedSize: number | undefined,
+): Position {
   const at = (offset: number): Position => ({ offset, capacity: undefined, after: undefined });
   switch (placement.rule) {
     case "append":
-      if (placement.offset !== block.size) throw wrongOffset(placement.offset, `${block.size}`);
+      // The bytes of a cut request may have been committed since the client asked.
+      if (placement.offset !== block.size && placement.offset !== reportedSize) {
+        throw wrongOffset(placement.offset, `${block.size}`);
+      }
       return at(block.size);
     case "overwrite": {
       const offset = placement.offset === "end" ? block.size : placement.offset;
@@ -82,9 +93,20 @@ export function repeatedLink(
   return existing?.digest === digest && capacity === block.capacity ? existing : undefined;
 }
 
+/** A request, by its lease and by when it reached the Worker. */
+interface Writer {
+  id: number;
+  startedAt: number;
+}
+
+/** Whether a newer request has written to the block, or taken it over. */
+export function isOvertaken(block: BlockRow, { id, startedAt }: Writer): boolean {
+  return id < block.lease || startedAt < block.leaseStartedAt;
+}
+
 /** Refuses the late bytes of a request that a newer one has overtaken. */
-export function checkLease(placement: Placement, block: BlockRow, lease: number): void {
-  if (placement.rule !== "replace" && lease < block.lease) {
+export function checkLease(placement: Placement, block: BlockRow, writer: Writer): void {
+  if (placement.rule !== "replace" && isOvertaken(block, writer)) {
     throw new GatewayError("superseded", "A newer request took over from this one.");
   }
 }

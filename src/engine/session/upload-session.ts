@@ -1,5 +1,5 @@
 import { DurableObject } from "cloudflare:workers";
-import { GatewayError } from "../../common/errors.ts";
+import { GatewayError, hasReason } from "../../common/errors.ts";
 import { logError } from "../../common/log.ts";
 import { Mutex } from "../../common/mutex.ts";
 import type { Env } from "../../config/env.ts";
@@ -7,7 +7,7 @@ import { readSettings } from "../../config/settings.ts";
 import { isRateLimited } from "../../storage/errors.ts";
 import type { Range } from "../../storage/segments.ts";
 import { type Answer, answer, type Caller } from "../calls/call.ts";
-import { type Report, type SessionCalls, WHOLE_UPLOAD, type WritePlan } from "../calls/session.ts";
+import { type Commit, type SessionCalls, WHOLE_UPLOAD } from "../calls/session.ts";
 import { MAX_BLOCKS } from "../rules/limits.ts";
 import type {
   Block,
@@ -16,6 +16,7 @@ import type {
   Receipt,
   Status,
   UploadSpec,
+  WritePlan,
   Written,
 } from "../types.ts";
 import { requireOwnerMayWrite } from "./authorize.ts";
@@ -26,7 +27,7 @@ import type { SessionContext } from "./context.ts";
 import { isFinished, type OpenUpload, statusOf } from "./state/records.ts";
 import { Store } from "./state/store.ts";
 import { admit } from "./transactions/admit.ts";
-import { takeReport } from "./transactions/commit.ts";
+import { commitOrDiscard } from "./transactions/commit.ts";
 import { cancelDraft } from "./transactions/drafts.ts";
 import { requireUnexpired } from "./transactions/expiry.ts";
 import { exportRanges, importRanges } from "./transactions/join.ts";
@@ -56,10 +57,16 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
     });
   }
 
-  getStatus(caller: Caller): Answer<Status> {
+  getStatus(caller: Caller, isResuming: boolean): Answer<Status> {
     return this.#serve(caller, async () => {
       if (!this.#store.upload) await verifyReceipt(this.#context);
-      return this.#status();
+      const status = this.#status();
+      if (isResuming && this.#store.upload && this.#store.upload.reportedSize !== status.size) {
+        this.#store.update((upload) => {
+          upload.reportedSize = status.size;
+        });
+      }
+      return status;
     });
   }
 
@@ -81,8 +88,8 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
     });
   }
 
-  commitChunk(caller: Caller, report: Report): Answer<Written | undefined> {
-    return this.#serve(caller, () => takeReport(this.#store, report));
+  commitChunk(caller: Caller, commit: Commit): Answer<Written | undefined> {
+    return this.#serve(caller, () => commitOrDiscard(this.#store, commit));
   }
 
   /** Calls off a draft. A repeat finds none left to call off. */
@@ -179,9 +186,14 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
   #admit(caller: Caller, intent: ChunkIntent): WritePlan {
     const store = this.#store;
     try {
-      return this.#change(caller, (upload) => admit(store, upload, intent), intent.create);
+      return this.#change(
+        caller,
+        (upload) => admit(store, upload, intent, Date.now() - caller.ageMs),
+        intent.create,
+      );
     } catch (error) {
-      if (store.upload?.draft) store.update(cancelDraft);
+      // An older request that lost to a newer one says nothing about the file.
+      if (store.upload?.draft && !hasReason(error, "superseded")) store.update(cancelDraft);
       throw error;
     }
   }

@@ -1,190 +1,146 @@
-// The Worker's half of a chunk: streaming its body into segments and parts.
+// The Worker's half of a chunk: reading its body, storing it slice by slice, and committing it.
 
 import { Lookahead } from "../../bytes/lookahead.ts";
-import { atMost, type Bytes, exactly, zeros } from "../../bytes/stream.ts";
-import { hashLeaves } from "../../bytes/tree-hash.ts";
+import { atMost, exactly, skip } from "../../bytes/stream.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
-import { GiB, MiB } from "../../common/units.ts";
+import { MiB, SECOND_MS } from "../../common/units.ts";
 import type { Env } from "../../config/env.ts";
-import { isMultipartGone } from "../../storage/errors.ts";
-import { resumeMultipart } from "../../storage/multipart.ts";
-import { StreamingWrite } from "../../storage/streaming-write.ts";
-import type { DirectCell, Report, Slice, WritePlan } from "../calls/session.ts";
-import type { ChunkIntent, Written } from "../types.ts";
+import type { Commit, Slice } from "../calls/session.ts";
+import { type NextSlice, nextSlice } from "../rules/slices.ts";
+import type { Chunk, DirectCell, WritePlan, Written } from "../types.ts";
+import { SliceWriter } from "./stream-slice.ts";
 
-/** A body that ends or breaks within this much is stored as it is, in one plain `put`. */
+/** No stream to R2 is opened for a body that ends or breaks within this much. */
 const LOOKAHEAD_BYTES = 1 * MiB;
+/** The bounds on how long a small slice waits to fill up before it is stored. */
+const MIN_GATHER_MS = 20;
+const MAX_GATHER_MS = 5 * SECOND_MS;
 
-export interface Chunk extends ChunkIntent {
-  bytes: Bytes;
-  /** Names the chunk's content. It is asked for once the bytes have ended. */
-  digest?: () => string;
-}
+type SendCommit = (commit: Commit) => Promise<Written | undefined>;
 
-/** Stores an admitted chunk and commits it through `send`. */
+/** Stores one admitted chunk. */
 export class Receiver {
   readonly #env: Env;
   readonly #plan: WritePlan;
   readonly #chunk: Chunk;
-  readonly #send: (report: Report) => Promise<Written | undefined>;
+  readonly #sendCommit: SendCommit;
   readonly #body: Lookahead;
+  readonly #startedAt = Date.now();
+  /** What has happened since the last commit. */
   readonly #slices: Slice[] = [];
   readonly #failedCells: DirectCell[] = [];
   #isMultipartGone = false;
+  /** Where in the block the next slice starts. */
   #offset: number;
 
-  constructor(
-    env: Env,
-    plan: WritePlan,
-    chunk: Chunk,
-    send: (report: Report) => Promise<Written | undefined>,
-  ) {
+  constructor(env: Env, plan: WritePlan, chunk: Chunk, sendCommit: SendCommit) {
     this.#env = env;
     this.#plan = plan;
     this.#chunk = chunk;
-    this.#send = send;
+    this.#sendCommit = sendCommit;
     this.#offset = plan.offset;
     const { bytes, reason, message } = plan.sizeLimit;
-    const bounded = atMost(chunk.bytes, bytes, () => new GatewayError(reason, message));
-    this.#body = new Lookahead(
-      chunk.length === undefined ? bounded : exactly(bounded, chunk.length),
-    );
+    const sent = chunk.length === undefined ? chunk.bytes : exactly(chunk.bytes, chunk.length);
+    const tooLong = (): Error => new GatewayError(reason, message);
+    this.#body = new Lookahead(atMost(skip(sent, plan.skip), bytes, tooLong));
   }
 
+  /** Resolves once the whole chunk is committed. If the body was cut, it throws that. */
   async receive(): Promise<Written> {
+    const body = this.#body;
     let digest = "";
     try {
       await this.#storeSlices();
-      if (!this.#body.failure) digest = this.#chunk.digest?.() ?? "";
-      else if (this.#hasNothingToKeep() || this.#offset === this.#plan.offset)
-        throw this.#body.failure;
+      if (!body.failure) digest = this.#chunk.digest?.() ?? "";
+      else if (!this.#mayKeepBytes() || this.#offset === this.#plan.offset) throw body.failure;
     } catch (error) {
-      await this.#report("failed").catch((refusal) => {
-        // Being taken over, or outliving the upload, is often why the storing failed.
-        if (hasReason(refusal, "closed", "lost", "no-such-upload")) throw refusal;
-      });
+      await this.#giveUp();
       throw error;
     }
-    const written = await this.#report(this.#body.failure ? "cut" : "whole", digest);
-    if (this.#body.failure) throw this.#body.failure;
+    const written = await this.#commit(body.failure ? "cut" : "whole", digest);
+    if (body.failure) throw body.failure;
     return written as Written;
   }
 
   async #storeSlices(): Promise<void> {
     const body = this.#body;
     for (;;) {
-      await body.fillPast(LOOKAHEAD_BYTES);
-      if (body.buffered === 0 || this.#hasNothingToKeep()) return;
-      if (this.#chunk.keepIfCut && this.#slices.length > 0) await this.#report("partial");
-      const slice = await this.#storeSlice();
+      // The link may die without a close, so what is stored is committed before waiting for more.
+      if (this.#chunk.keepIfCut && this.#slices.length > 0 && !(await this.#hasEnded())) {
+        await this.#commit("partial");
+      }
+      await body.fillPast(0);
+      if (body.buffered === 0 || !this.#mayKeepBytes()) return;
+      const cells = this.#plan.multipart && !this.#isMultipartGone ? this.#plan.cells : [];
+      const slice = await this.#storeSlice(nextSlice(this.#plan, this.#chunk, cells, this.#offset));
       if (!slice) return;
       this.#slices.push(slice);
       this.#offset += slice.length;
     }
   }
 
-  /** Whether the body has failed in a way that leaves nothing worth keeping. */
-  #hasNothingToKeep(): boolean {
-    const { failure } = this.#body;
-    return (
-      Boolean(failure) && !(this.#chunk.keepIfCut && hasReason(failure, "body-cut", "body-idle"))
-    );
-  }
-
-  async #storeSlice(): Promise<Slice | undefined> {
-    const { multipart, cells, segmentPrefix, writeOnce } = this.#plan;
+  /** Gives nothing if the body failed and left nothing to keep. */
+  async #storeSlice(next: NextSlice): Promise<Slice | undefined> {
     const body = this.#body;
-    const offset = this.#offset;
-    const segment = segmentPrefix + offset;
-    const next =
-      multipart && !this.#isMultipartGone ? cells.find((cell) => cell.offset >= offset) : undefined;
-    const cell = next?.offset === offset ? next : undefined;
-    const planned =
-      cell?.length ??
-      Math.min(this.#segmentSize(), (next?.offset ?? Number.POSITIVE_INFINITY) - offset);
+    if (next.kind === "small") await body.fillPast(next.length - 1, this.#gatherMs());
+    else await body.fillPast(LOOKAHEAD_BYTES);
+    if (!this.#mayKeepBytes()) return undefined;
 
-    if (body.ended && body.buffered <= planned && body.buffered !== cell?.length) {
-      const bytes = body.take(planned);
-      await this.#env.STAGING.put(segment, bytes);
-      return { segment, offset, length: bytes.length, isStaged: true };
-    }
-    return this.#stream({ segment, offset, length: planned, isStaged: !(cell && writeOnce) }, cell);
+    const isWholeCell = next.kind === "cell" && body.buffered >= next.length;
+    const isInMemory = next.kind === "small" || (body.ended && !isWholeCell);
+    return isInMemory ? this.#putSlice(body.take(next.length)) : this.#streamSlice(next);
   }
 
-  /** Sized to bound both the number of R2 calls and the padding after an early end. */
-  #segmentSize(): number {
-    const { length, keepIfCut } = this.#chunk;
-    const stored = this.#offset - this.#plan.offset;
-    if (length === undefined) {
-      return Math.min(
-        Math.max(4 * MiB, Math.ceil(stored / 8)),
-        this.#plan.sizeLimit.bytes - stored,
-      );
-    }
-    return Math.min(
-      length - stored,
-      keepIfCut ? Math.max(8 * MiB, Math.ceil(length / 100)) : 1 * GiB,
-    );
+  async #putSlice(bytes: Uint8Array): Promise<Slice> {
+    const segment = this.#plan.segmentPrefix + this.#offset;
+    await this.#env.STAGING.put(segment, bytes);
+    return { segment, offset: this.#offset, length: bytes.length, isStaged: true };
   }
 
-  /** Writes one slice to its segment, its part, or both at once. */
-  async #stream(slice: Slice, cell: DirectCell | undefined): Promise<Slice | undefined> {
-    const { STAGING } = this.#env;
-    const staged = slice.isStaged
-      ? new StreamingWrite(slice.length, (body) => STAGING.put(slice.segment, body))
-      : undefined;
-    let part = cell && this.#openPart(cell);
-    // With a staged copy, a failed part only costs a repack.
-    const losePart = (error: unknown): undefined => {
-      part = undefined;
-      this.#isMultipartGone ||= isMultipartGone(error);
-      if (!staged) throw error;
-    };
-    const { bytes, leaves } = hashLeaves(
-      this.#body.next(slice.length),
-      cell && this.#plan.leafSize,
-    );
-    let length = 0;
-    let etag: string | undefined;
+  async #streamSlice(next: NextSlice): Promise<Slice | undefined> {
+    const cell = next.kind === "cell" ? next.cell : undefined;
+    const writer = new SliceWriter(this.#env, this.#plan, this.#offset, next.length, cell);
     try {
-      for await (const piece of bytes) {
-        await Promise.all([staged?.write(piece), part?.write(piece).catch(losePart)]);
-        length += piece.length;
-      }
-      if (length < slice.length) {
-        await part?.abort();
-        part = undefined;
-        if (!staged || this.#hasNothingToKeep()) return void (await staged?.abort());
-        // R2 keeps nothing of a write that falls short. So it is padded, and the padding is
-        // never read.
-        for (const padding of zeros(slice.length - length)) await staged.write(padding);
-      }
-      const [, uploaded] = await Promise.all([staged?.close(), part?.close().catch(losePart)]);
-      etag = uploaded?.etag;
-    } catch (error) {
-      await Promise.all([staged?.abort(), part?.abort()]);
-      throw error;
+      return await writer.write(this.#body.next(next.length), () => this.#mayKeepBytes());
     } finally {
-      if (cell && !etag) this.#failedCells.push(cell);
+      this.#isMultipartGone ||= writer.isMultipartGone;
+      if (writer.failedCell) this.#failedCells.push(writer.failedCell);
     }
-    const packed =
-      cell && etag ? { cell: cell.cell, part: cell.part, etag, leaves: leaves() } : undefined;
-    return { ...slice, length, packed };
   }
 
-  #openPart({ part, length }: DirectCell): StreamingWrite<R2UploadedPart> | undefined {
-    const { multipart } = this.#plan;
-    return (
-      multipart &&
-      new StreamingWrite(length, (body) =>
-        resumeMultipart(this.#env, multipart).uploadPart(part, body),
-      )
-    );
+  /** Short at first, so that even a brief connection gains ground, and then ever longer. */
+  #gatherMs(): number {
+    return Math.min(Math.max(Date.now() - this.#startedAt, MIN_GATHER_MS), MAX_GATHER_MS);
   }
 
-  #report(kind: Report["kind"], digest = ""): Promise<Written | undefined> {
+  /** Whether every byte of the body is stored. It does not wait for a link that has stalled. */
+  async #hasEnded(): Promise<boolean> {
+    const { offset, skip } = this.#plan;
+    const isAllThere = this.#offset - offset + skip === this.#chunk.length;
+    await this.#body.fillPast(0, isAllThere ? undefined : MIN_GATHER_MS);
+    return this.#body.ended && this.#body.buffered === 0;
+  }
+
+  /** False once the body has failed, unless it was only cut and its bytes are to stay. */
+  #mayKeepBytes(): boolean {
+    const { failure } = this.#body;
+    if (!failure) return true;
+    return this.#chunk.keepIfCut === true && hasReason(failure, "body-cut", "body-idle");
+  }
+
+  /** Has the session throw away what is not committed. */
+  async #giveUp(): Promise<void> {
+    try {
+      await this.#commit("failed");
+    } catch (error) {
+      // The end of the upload is often why the storing failed, and says more.
+      if (hasReason(error, "closed", "lost", "no-such-upload")) throw error;
+    }
+  }
+
+  #commit(kind: Commit["kind"], digest = ""): Promise<Written | undefined> {
     const { uploadId, lease, multipart } = this.#plan;
-    return this.#send({
+    return this.#sendCommit({
       kind,
       uploadId,
       lease,

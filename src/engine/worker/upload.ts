@@ -5,8 +5,8 @@ import { withRetries } from "../../storage/retry.ts";
 import { ObjectClient } from "../calls/call.ts";
 import { RANGES_PER_CALL, type SessionCalls, WHOLE_UPLOAD } from "../calls/session.ts";
 import { lengthOf } from "../rules/layout.ts";
-import type { Block, FinishOrder, Receipt, Status, UploadSpec, Written } from "../types.ts";
-import { type Chunk, Receiver } from "./receive.ts";
+import type { Block, Chunk, FinishOrder, Receipt, Status, UploadSpec, Written } from "../types.ts";
+import { Receiver } from "./receive.ts";
 
 /** Each step is a subrequest, and so is each retry. The alarm carries on past this. */
 const MAX_FINISH_STEPS = 150;
@@ -39,10 +39,10 @@ export class Upload {
    * @param name Identifies the upload, and starts with the protocol so that no other can reach it.
    * @param owner The caller's access key, where knowing the name is not credential enough.
    */
-  constructor({ env, requestId }: Context, name: string[], owner?: string) {
+  constructor({ env, requestId, startedAt }: Context, name: string[], owner?: string) {
     this.#env = env;
     this.#name = fingerprint(name);
-    this.#session = new ObjectClient(env.UPLOADS, this.#name, { requestId, owner });
+    this.#session = new ObjectClient(env.UPLOADS, this.#name, { requestId, startedAt, owner });
   }
 
   create(spec: UploadSpec): Promise<Status> {
@@ -50,7 +50,12 @@ export class Upload {
   }
 
   status(): Promise<Status> {
-    return this.#session.call((session, caller) => session.getStatus(caller));
+    return this.#session.call((session, caller) => session.getStatus(caller, false));
+  }
+
+  /** Like `status`, and promises that the client's next chunk may start at the size given. */
+  resume(): Promise<Status> {
+    return this.#session.call((session, caller) => session.getStatus(caller, true));
   }
 
   /** Like `status`, but gives nothing if the upload never began or did not end well. */
@@ -81,8 +86,8 @@ export class Upload {
   async write(chunk: Chunk): Promise<Written> {
     const { bytes, digest, ...intent } = chunk;
     const plan = await this.#session.call((session, caller) => session.admitChunk(caller, intent));
-    const receiver = new Receiver(this.#env, plan, chunk, (report) =>
-      this.#session.call((session, caller) => session.commitChunk(caller, report)),
+    const receiver = new Receiver(this.#env, plan, chunk, (commit) =>
+      this.#session.call((session, caller) => session.commitChunk(caller, commit)),
     );
     return receiver.receive();
   }

@@ -38,7 +38,7 @@ export function noteOf({ protocolData = "{}" }: Status): Note {
 
 export async function describe(call: Call, id: string): Promise<Response> {
   const upload = uploadOf(call, id);
-  const status = await upload.status();
+  const status = await upload.resume();
   requireSameTarget(call, status);
   await upload.finishIfComplete(status);
   const { metadata, concat } = noteOf(status);

@@ -18,7 +18,7 @@ export class Blocks {
     this.#sql.exec(`
       CREATE TABLE blocks (
         number INTEGER PRIMARY KEY, size INTEGER, capacity INTEGER, tag TEXT,
-        modifiedAt INTEGER, lease INTEGER, lastGiven INTEGER
+        modifiedAt INTEGER, lease INTEGER, lastGiven INTEGER, leaseStartedAt INTEGER
       );
       CREATE TABLE extents (
         block INTEGER, offset INTEGER, length INTEGER, segment TEXT, start INTEGER,
@@ -39,7 +39,16 @@ export class Blocks {
   get(number: number): BlockRow {
     const [row] = this.#sql.exec<Row<BlockRow>>("SELECT * FROM blocks WHERE number = ?", number);
     return (
-      row ?? { number, size: 0, capacity: null, tag: "", modifiedAt: 0, lease: 0, lastGiven: 0 }
+      row ?? {
+        number,
+        size: 0,
+        capacity: null,
+        tag: "",
+        modifiedAt: 0,
+        lease: 0,
+        lastGiven: 0,
+        leaseStartedAt: 0,
+      }
     );
   }
 
@@ -48,9 +57,28 @@ export class Blocks {
     return this.#sql.exec<Row<BlockRow>>(query, from, limit).toArray();
   }
 
-  save({ number, size, capacity, tag, modifiedAt, lease, lastGiven }: BlockRow): void {
-    const query = "REPLACE INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?)";
-    this.#sql.exec(query, number, size, capacity, tag, modifiedAt, lease, lastGiven);
+  save({
+    number,
+    size,
+    capacity,
+    tag,
+    modifiedAt,
+    lease,
+    lastGiven,
+    leaseStartedAt,
+  }: BlockRow): void {
+    const query = "REPLACE INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?, ?)";
+    this.#sql.exec(
+      query,
+      number,
+      size,
+      capacity,
+      tag,
+      modifiedAt,
+      lease,
+      lastGiven,
+      leaseStartedAt,
+    );
   }
 
   /** Whether every byte of these spans has been written. */

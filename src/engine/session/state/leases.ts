@@ -4,6 +4,8 @@ import type { Placement } from "../../types.ts";
 /** One request's permission to write a chunk. */
 export interface Lease {
   id: number;
+  /** When its request reached the Worker. */
+  startedAt: number;
   block: number;
   placement: Placement;
   position: Position;

@@ -37,6 +37,7 @@ export function migrateFromFormat1({ kv, sql }: DurableObjectStorage): void {
   kv.delete("members");
   sql.exec(`
     ALTER TABLE tracks RENAME TO blocks;
+    ALTER TABLE blocks ADD COLUMN leaseStartedAt INTEGER DEFAULT 0;
     ALTER TABLE extents RENAME COLUMN track TO block;
     CREATE INDEX extentsBySegment ON extents (segment);
     ALTER TABLE links RENAME COLUMN track TO block`);

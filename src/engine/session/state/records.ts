@@ -42,6 +42,10 @@ export interface OpenUpload {
   expiresAt: number;
   size: number;
   leaseCount: number;
+  /** For an appended upload: whether its last request is still running or did not end. */
+  isInterrupted?: boolean;
+  /** For an appended upload: the size that a client was told in order to resume. */
+  reportedSize?: number;
   grid: Grid;
   /** For `write-once`: cells below this have had their one direct attempt. */
   attemptedCells: number;

@@ -1,179 +1,133 @@
 // Commit: stored bytes become part of the upload.
 
-import { v4 as uuid } from "uuid";
 import { GatewayError } from "../../../common/errors.ts";
 import { HOLE } from "../../../storage/segments.ts";
-import type { Report, Slice } from "../../calls/session.ts";
-import { guessedLayout } from "../../rules/layout.ts";
-import { MAX_PARTS, tooLarge } from "../../rules/limits.ts";
-import {
-  type BlockRow,
-  checkLease,
-  isChained,
-  repeatedLink,
-  takesOver,
-} from "../../rules/ordering.ts";
+import type { Commit, Slice } from "../../calls/session.ts";
+import { lengthOf } from "../../rules/layout.ts";
+import { tooLarge } from "../../rules/limits.ts";
+import type { BlockRow } from "../../rules/ordering.ts";
 import type { Written } from "../../types.ts";
-import { signatureOf } from "../state/cells.ts";
 import type { Lease } from "../state/leases.ts";
 import { type OpenUpload, statusOf } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
-import { updateGrid } from "./admit.ts";
+import { forgetParts, recordSlice, updateGrid } from "./cells.ts";
 import { cancelDraft, scheduleDraft } from "./drafts.ts";
 import { keepAlive, requireUnexpired } from "./expiry.ts";
 import { discardSegments, dropMultipart, requireOpen } from "./lifecycle.ts";
+import { applyOrdering } from "./ordering.ts";
 import { startFinishIfComplete } from "./start-finish.ts";
 
-/** Commits what a request has stored, or has it thrown away. */
-export function takeReport(store: Store, report: Report): Written | undefined {
-  if (store.upload?.id !== report.uploadId) {
-    const { id, how, lastLease, status } = store.ended ?? {};
-    // The reply to the commit that completed the file was lost.
-    if (status && how === "finished" && id === report.uploadId && lastLease === report.lease) {
-      return { ...status, end: status.size, link: undefined };
-    }
-    const strays = store.isBlank ? [] : report.slices.filter((slice) => slice.isStaged);
-    for (const { segment } of strays) store.cleanup.add("object", segment);
-    throw store.whyNotOpen();
-  }
-  if (report.isMultipartGone) {
-    store.update((upload) => {
-      // During the finish, "gone" may mean "completed". The finish finds out which.
-      if (report.multipartId === upload.multipart?.id && !upload.finishing) {
-        dropMultipart(store, upload);
-      }
-    });
-  }
+/** Commits what a request has stored. If it failed or is refused, that is thrown away. */
+export function commitOrDiscard(store: Store, commit: Commit): Written | undefined {
+  if (store.upload?.id !== commit.uploadId) return commitAfterEnd(store, commit);
+  if (commit.isMultipartGone) store.update((upload) => noteMultipartGone(store, upload, commit));
   let written: Written | undefined;
   try {
-    if (report.kind !== "failed") written = store.update((upload) => commit(store, upload, report));
+    if (commit.kind !== "failed") written = store.update((upload) => accept(store, upload, commit));
     return written;
   } finally {
-    if (!written) store.update((upload) => release(store, upload, report));
+    if (!written) store.update((upload) => discard(store, upload, commit));
   }
 }
 
-function commit(store: Store, upload: OpenUpload, report: Report): Written {
-  const lease = store.leases.get(report.lease);
-  if (lease.isReleased)
+function commitAfterEnd(store: Store, commit: Commit): Written {
+  const { id, how, lastLease, status } = store.ended ?? {};
+  // This very commit completed the file, and its answer was lost.
+  if (status && how === "finished" && id === commit.uploadId && lastLease === commit.lease) {
+    return { ...status, end: status.size, link: undefined };
+  }
+  if (!store.isBlank) for (const segment of stagedBy(commit)) store.cleanup.add("object", segment);
+  if (store.upload) throw new GatewayError("no-such-upload", "The upload has expired.");
+  throw store.whyNotOpen();
+}
+
+function noteMultipartGone(store: Store, upload: OpenUpload, { multipartId }: Commit): void {
+  // During the finish, "gone" may mean "completed". The finish finds out which.
+  if (multipartId === upload.multipart?.id && !upload.finishing) dropMultipart(store, upload);
+}
+
+function accept(store: Store, upload: OpenUpload, commit: Commit): Written {
+  const lease = store.leases.get(commit.lease);
+  if (lease.isReleased) {
     throw new GatewayError("unavailable", "The chunk was not kept. Send it again.");
+  }
   if (!lease.outcome) {
     requireOpen(requireUnexpired(upload));
-    apply(store, upload, lease, report);
+    apply(store, upload, lease, commit);
     store.leases.save(lease);
   }
   return { ...statusOf(upload), end: lease.end, link: lease.outcome?.link };
 }
 
-/** Throws away what a failed or refused request stored. */
-function release(store: Store, upload: OpenUpload, report: Report): void {
-  store.leases.save({ ...store.leases.get(report.lease), isReleased: true });
-  const segments = report.slices.filter((slice) => slice.isStaged).map((slice) => slice.segment);
-  discardSegments(store, upload, segments);
-  forgetParts(store, upload, report, report.slices);
+/** Releases the lease, so that a repeat of the commit cannot point to deleted segments. */
+function discard(store: Store, upload: OpenUpload, commit: Commit): void {
+  store.leases.save({ ...store.leases.get(commit.lease), isReleased: true });
+  discardSegments(store, upload, stagedBy(commit));
+  forgetParts(store, upload, commit, commit.slices);
 }
 
-function apply(store: Store, upload: OpenUpload, lease: Lease, report: Report): void {
-  const block = store.blocks.get(lease.block);
-  const sizeBefore = block.size;
-  // A report that is sent again, because its reply was lost, has nothing new.
-  const slices = report.slices.filter((slice) => slice.offset >= lease.end);
+function apply(store: Store, upload: OpenUpload, lease: Lease, commit: Commit): void {
+  // A commit that is sent again, because its answer was lost, has nothing new.
+  const slices = commit.slices.filter((slice) => slice.offset >= lease.end);
   const from = lease.end;
-  for (const slice of slices) lease.end += slice.length;
+  lease.end += lengthOf(slices);
 
-  const { link, dropsTail } = order(store, block, lease, report.digest);
-  const covered = dropsTail ? store.blocks.cut(block.number, from) : [];
-  if (dropsTail) block.size = from;
-  const first = slices[0];
-  if (first && first.offset > block.size) {
-    const gap = { segment: HOLE, start: 0, offset: block.size, length: first.offset - block.size };
-    store.blocks.put(block.number, gap);
-  }
-  for (const slice of slices) {
-    covered.push(...store.blocks.put(block.number, { ...slice, start: 0 }));
-    block.size = Math.max(block.size, slice.offset + slice.length);
-  }
-  upload.size += block.size - sizeBefore;
+  const block = store.blocks.get(lease.block);
+  const { link, dropsTail } = applyOrdering(store, block, lease, commit.digest);
+  writeSlices(store, upload, block, slices, dropsTail ? from : undefined);
   if (upload.size > lease.maxBytes) throw tooLarge(lease.maxBytes);
-  store.blocks.save({ ...block, lease: Math.max(block.lease, lease.id), modifiedAt: Date.now() });
-  discardSegments(store, upload, covered);
 
   const { offset, capacity } = lease.position;
   updateGrid(store, upload, { block: block.number, offset, length: lease.end - offset, capacity });
-  recordCells(store, upload, report, slices, lease);
-  cancelDraft(upload);
+  forgetParts(store, upload, commit);
+  for (const slice of slices) recordSlice(store, upload, block.number, slice, commit.multipartId);
   keepAlive(upload);
-  if (report.kind === "partial") return;
-  lease.outcome = { link };
+  cancelDraft(upload);
+
+  if (commit.kind === "partial") claimNextCell(upload, lease);
+  else lease.outcome = { link };
   // The client takes a cut chunk for failed, and will send it again.
-  if (report.kind === "cut") return;
+  if (commit.kind === "whole") endChunk(store, upload, lease);
+}
+
+/** Points the block at the slices, after cutting it short at `cutAt` if that is given. */
+function writeSlices(
+  store: Store,
+  upload: OpenUpload,
+  block: BlockRow,
+  slices: Slice[],
+  cutAt: number | undefined,
+): void {
+  const { blocks } = store;
+  let size = cutAt ?? block.size;
+  const covered = size < block.size ? blocks.cut(block.number, size) : [];
+  for (const { segment, offset, length } of slices) {
+    if (offset > size) {
+      blocks.put(block.number, { segment: HOLE, start: 0, offset: size, length: offset - size });
+    }
+    covered.push(...blocks.put(block.number, { segment, start: 0, offset, length }));
+    size = Math.max(size, offset + length);
+  }
+  upload.size += size - block.size;
+  blocks.save({ ...block, size, modifiedAt: Date.now() });
+  discardSegments(store, upload, covered);
+}
+
+/** The request goes on to its next cell as soon as a partial commit is answered. */
+function claimNextCell(upload: OpenUpload, { end }: Lease): void {
+  const { cellSize } = upload.grid;
+  if (cellSize === 0) return;
+  upload.attemptedCells = Math.max(upload.attemptedCells, Math.floor(end / cellSize) + 1);
+}
+
+function endChunk(store: Store, upload: OpenUpload, lease: Lease): void {
+  upload.isInterrupted = false;
+  upload.reportedSize = undefined;
   scheduleDraft(upload);
   startFinishIfComplete(store, upload);
   if (upload.finishing) upload.lastLease = lease.id;
 }
 
-/** Applies the ordering rule to `block`, now that the chunk's digest and end are known. */
-function order(
-  store: Store,
-  block: BlockRow,
-  { id, placement, position, end }: Lease,
-  digest: string,
-): { link: string | undefined; dropsTail: boolean } {
-  if (!isChained(placement)) {
-    checkLease(placement, block, id);
-    block.tag = digest;
-    return { link: undefined, dropsTail: !takesOver(placement) };
-  }
-  const repeated = repeatedLink(position, digest, block, store.blocks.chain(block));
-  if (repeated) {
-    if (id > block.lease) block.lastGiven = repeated.index;
-    return { link: repeated.token, dropsTail: false };
-  }
-  checkLease(placement, block, id);
-  const link = { index: (position.after?.index ?? -1) + 1, token: uuid(), end, digest };
-  store.blocks.putLink(block.number, link);
-  block.tag = link.token;
-  block.lastGiven = link.index;
-  block.capacity = position.capacity ?? null;
-  return { link: link.token, dropsTail: true };
-}
-
-/** Notes the cells that were packed on the way, and queues any others that are now full. */
-function recordCells(
-  store: Store,
-  upload: OpenUpload,
-  report: Report,
-  slices: Slice[],
-  lease: Lease,
-): void {
-  const { cellSize, stride } = upload.grid;
-  if (cellSize === 0) return;
-  forgetParts(store, upload, report, []);
-  const layout = guessedLayout(stride);
-  for (const { packed, isStaged, segment, offset, length } of slices) {
-    if (packed && report.multipartId === upload.multipart?.id) {
-      const signature = signatureOf([{ segment, start: 0, length }]);
-      store.cells.save({ ...packed, signature, isOnlyCopy: isStaged ? 0 : 1 });
-      continue;
-    }
-    if (!isStaged)
-      throw new GatewayError("unavailable", "Storage dropped this chunk. Send it again.");
-    const start = lease.block * stride + offset;
-    const beyond = Math.min(Math.ceil((start + length) / cellSize), MAX_PARTS);
-    for (let cell = Math.floor(start / cellSize); cell < beyond; cell++) {
-      if (store.blocks.has(layout(cell * cellSize, (cell + 1) * cellSize))) {
-        store.cells.enqueue(cell);
-      }
-    }
-  }
-  // The request goes on to the next cell as soon as this report is answered.
-  if (report.kind === "partial") {
-    upload.attemptedCells = Math.max(upload.attemptedCells, Math.floor(lease.end / cellSize) + 1);
-  }
-}
-
-function forgetParts(store: Store, upload: OpenUpload, report: Report, discarded: Slice[]): void {
-  if (report.multipartId !== upload.multipart?.id) return;
-  const parts = [...report.failedCells, ...discarded.flatMap((slice) => slice.packed ?? [])];
-  for (const { cell, part } of parts) store.cells.forget(cell, part);
+function stagedBy({ slices }: Commit): string[] {
+  return slices.filter((slice) => slice.isStaged).map((slice) => slice.segment);
 }

@@ -2,6 +2,7 @@
 
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
+import { raceTimeout } from "../../../common/timeout.ts";
 import { KiB, SECOND_MS } from "../../../common/units.ts";
 import type { Block, FinishOrder } from "../../../engine/index.ts";
 import { MAX_PARTS } from "../../../engine/index.ts";
@@ -62,7 +63,7 @@ export async function completeUpload(call: SignedCall): Promise<Response> {
       EncodingType,
     }),
   );
-  return xmlReply((await orHeartbeat(result)) ?? slowReply(call, result));
+  return xmlReply((await raceTimeout(result, HEARTBEAT_MS)) ?? slowReply(call, result));
 }
 
 function parseParts(root: XmlElement): ListedPart[] {
@@ -143,15 +144,6 @@ function multipartEtag(parts: ListedPart[]): string {
   return `${createHash("md5").update(md5s, "hex").digest("hex")}-${parts.length}`;
 }
 
-/** The result, or nothing if it is time to show a sign of life first. */
-function orHeartbeat(result: Promise<Xml>): Promise<Xml | undefined> {
-  let timer: ReturnType<typeof setTimeout> | undefined;
-  const heartbeat = new Promise<undefined>((resolve) => {
-    timer = setTimeout(() => resolve(undefined), HEARTBEAT_MS);
-  });
-  return Promise.race([result, heartbeat]).finally(() => clearTimeout(timer));
-}
-
 /** As S3 does: status 200 at once, spaces while the work goes on, and then the outcome. */
 function slowReply(call: SignedCall, result: Promise<Xml>): ReadableStream {
   const outcome = result.catch((thrown) => {
@@ -164,7 +156,7 @@ function slowReply(call: SignedCall, result: Promise<Xml>): ReadableStream {
   return new ReadableStream({
     start: (controller) => controller.enqueue(encoder.encode(DECLARATION)),
     async pull(controller): Promise<void> {
-      const xml = await orHeartbeat(outcome);
+      const xml = await raceTimeout(outcome, HEARTBEAT_MS);
       controller.enqueue(encoder.encode(xml?.markup ?? " "));
       if (xml) controller.close();
     },
