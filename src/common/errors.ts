@@ -29,6 +29,8 @@ const STATUS = {
   /** A chunk arrived while the finish was being prepared. */
   changed: 409,
   exists: 409,
+  /** An upload with another label has this name. */
+  "name-taken": 409,
   /** Storage dropped bytes that cannot be rebuilt. */
   lost: 410,
   "length-required": 411,

@@ -7,8 +7,17 @@ export {
   MAX_WRITE_ONCE_LIFETIME_MS,
   tooLarge,
 } from "./rules/limits.ts";
-export type { Block, ChunkIntent, Destination, FinishOrder, Status, UploadSpec } from "./types.ts";
+export type {
+  Block,
+  Chunk,
+  ChunkIntent,
+  Destination,
+  FinishOrder,
+  Receipt,
+  Status,
+  UploadSpec,
+} from "./types.ts";
 export { avoidConflict, checkDestination } from "./worker/destination.ts";
 export { fileHolds } from "./worker/repeats.ts";
-export { type Finish, Upload } from "./worker/upload.ts";
+export { Upload } from "./worker/upload.ts";
 export { storeWholeFile } from "./worker/whole-file.ts";

@@ -24,12 +24,22 @@ export interface Destination extends FileName, Metadata {
   lineage?: string;
 }
 
+/** An empty object that stands in `STAGING` while an upload is open, so that it can be listed. */
+export interface Marker {
+  key: string;
+  metadata: Record<string, string>;
+}
+
 export interface UploadSpec {
   /** For the log only. */
   protocol: string;
   /** The access key that answers for the upload. Removing the key locks the upload. */
   owner: string;
   bucket: string;
+  /** Where clients choose names, this tells two uploads apart: one with another is `name-taken`. */
+  label?: string;
+  /** The content type that a chunk declared, where chunks can. */
+  declaredType?: string;
   /** A best guess, which the finish may overrule. Without one, chunks are only staged. */
   destination?: Destination;
   /**
@@ -48,8 +58,7 @@ export interface UploadSpec {
   leafSize?: number;
   /** While no size is declared, publishes what there is after this long without a chunk. */
   draftAfterMs?: number;
-  /** An empty object that stands in `STAGING` while the upload is open, so it can be listed. */
-  marker?: { key: string; metadata: Record<string, string> };
+  marker?: Marker;
   /** The protocol's own data, given back unread. */
   protocolData?: string;
 }
@@ -78,6 +87,9 @@ export interface ChunkIntent {
   totalSize?: number;
   /** A limit on the whole upload that comes with this request's credential. */
   maxBytes?: number;
+  /** What this request says of the file, where that may come with any chunk. */
+  destination?: Destination;
+  contentType?: string;
   /** Starts the upload if none is open. */
   create?: UploadSpec;
 }
@@ -142,6 +154,7 @@ export interface Status {
   totalSize: number | undefined;
   expiresAt: number;
   destination: Destination | undefined;
+  label?: string;
   /** Where its bytes ended up, once it is finished. */
   file?: FileName;
   protocolData: string | undefined;
@@ -155,9 +168,15 @@ export interface Written extends Status {
 }
 
 export interface FinishOrder {
-  /** The file's blocks in order, each with the tag it must still have. By default, block 0. */
+  /** The file's blocks in order, each with the tag it must still have. By default, all of them. */
   blocks?: Pick<Block, "number" | "tag">[];
+  /** The size that the client says they have. */
+  size?: number;
+  /** Starts the upload if none is open. */
+  create?: UploadSpec;
   destination?: Destination;
+  /** Whether the destination's content type is only a guess, which a declared one beats. */
+  isTypeGuessed?: boolean;
   /** These overrule the destination's. */
   ifExists?: Destination["ifExists"];
   ifMatch?: Destination["ifMatch"];
@@ -175,6 +194,7 @@ export interface StoredFile extends FileName {
 export interface Receipt extends StoredFile {
   /** The receipt counts only while the key holds a file of this lineage. */
   lineage: string;
+  contentType?: string;
   startedAt: number;
   /** What the protocol asked to have remembered. */
   reply?: string;

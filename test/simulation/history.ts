@@ -16,8 +16,8 @@ const RESUMABLE = [TusClient, UcloudClient, WcsClient, S3MultipartClient];
 const OTHERS = [WcsBatchReuser, WcsFormClient, S3PutClient, S3DeleteClient, PerkeepClient];
 const CLIENTS = [...RESUMABLE, ...RESUMABLE, TusClient, UcloudClient, ...OTHERS];
 const KEYS = ["a.bin", "b.bin"];
-/** Rows that an object may read for each call and alarm, on average. */
-const MAX_ROWS_A_CALL = 25;
+/** Rows that an object may read for each call, alarm run and row that it adds. */
+const MAX_ROWS_READ = 10;
 
 /** Each kind of fault is off in some histories, so that it does not hide the others. */
 function pickFaults(random) {
@@ -140,7 +140,12 @@ export class History {
   /** WCS clients share a batch wherever their requests can be told apart. */
   pickBatch({ name, key, place, accessKey, wantedBatch }) {
     const batch = wantedBatch ?? "shared";
-    const labels = { "the first mkblk": [key, ""], mkfile: [""], "the token": [`scope ${key}`] };
+    const labels = {
+      "the first mkblk": [key, ""],
+      bput: [""],
+      mkfile: [""],
+      "the token": [`scope ${key}`],
+    };
     const ids = (labels[place] ?? [key]).map((label) => `${batch} ${accessKey.id} ${label}`);
     if (!this.hasRivals || ids.some((id) => this.#batchUsers.has(id))) return name;
     if (this.#batchUsers.size > 0) this.platform.count("a WCS batch is shared");
@@ -181,7 +186,7 @@ export class History {
     for (const { label, storage, calls, alarmRuns } of platform.objects.values()) {
       if (storage.kv.size > 0 || storage.tables.length > 0)
         platform.fail(`${label} still has state.`);
-      if (storage.rowsRead > MAX_ROWS_A_CALL * (calls + alarmRuns + 10)) {
+      if (storage.rowsRead > MAX_ROWS_READ * (calls + alarmRuns + storage.rowsAdded + 10)) {
         platform.fail(`${label} read ${storage.rowsRead} rows in ${calls + alarmRuns} calls.`);
       }
     }

@@ -20,18 +20,27 @@ export interface SessionCalls {
   admitChunk(caller: Caller, intent: ChunkIntent): Answer<WritePlan>;
   commitChunk(caller: Caller, commit: Commit): Answer<Written | undefined>;
   noteRefusedChunk(caller: Caller): Answer<void>;
-  blocksToFinish(caller: Caller, request: string, create?: UploadSpec): Answer<Block[] | undefined>;
+  blocksToFinish(caller: Caller, request: string): Answer<Block[] | undefined>;
   finishUpload(caller: Caller, request: string, order?: FinishOrder): Answer<Receipt | undefined>;
   saveReply(caller: Caller, request: string, reply: string): Answer<string>;
   cancel(caller: Caller, evenIfFinished: boolean): Answer<void>;
-  exportRanges(caller: Caller, offset: number): Answer<Range[]>;
-  importRanges(caller: Caller, source: string, offset: number, ranges: Range[]): Answer<void>;
-  endAsJoined(caller: Caller, receipt: Receipt | undefined): Answer<void>;
+  exportBlock(caller: Caller, number: number, offset: number): Answer<BlockPage>;
+  importBlock(caller: Caller, number: number, source: string, page: BlockPage): Answer<string>;
+  endAsJoined(caller: Caller, uploadId: string | undefined, receipt?: Receipt): Answer<void>;
 }
 
-/** Names the finish of an upload that has only one block, whoever asks for it. */
+/** Names the finish of all the blocks as they stand, whoever asks for it. */
 export const WHOLE_UPLOAD = "";
-export const RANGES_PER_CALL = 20_000;
+
+export const RANGES_PER_PAGE = 20_000;
+
+/** Where some of a block's bytes are, for an upload that joins it. */
+export interface BlockPage extends Pick<Block, "size" | "capacity" | "tag"> {
+  uploadId: string;
+  /** Where in the block the ranges start. */
+  offset: number;
+  ranges: Range[];
+}
 
 /** A stretch of the chunk that was stored in one go. */
 export interface Slice {

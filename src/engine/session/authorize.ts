@@ -2,6 +2,18 @@ import { allows, findAccessKey } from "../../auth/access.ts";
 import { GatewayError } from "../../common/errors.ts";
 import type { Env } from "../../config/env.ts";
 import { readSettings } from "../../config/settings.ts";
+import type { Caller } from "../calls/call.ts";
+import type { SessionContext } from "./context.ts";
+
+/** Refuses a caller that may not touch the session's upload, open or ended. */
+export function authorize({ env, store }: SessionContext, caller: Caller): void {
+  const record = store.isBlank ? undefined : (store.upload?.spec ?? store.ended);
+  if (!record) return;
+  if (caller.owner !== undefined && caller.owner !== record.owner) {
+    throw new GatewayError("forbidden", "Another access key started this upload.");
+  }
+  requireOwnerMayWrite(env, record);
+}
 
 /** Refuses once the access key that started an upload may no longer write to its bucket. */
 export function requireOwnerMayWrite(

@@ -3,7 +3,7 @@ import { GatewayError, hasReason } from "../../common/errors.ts";
 import type { Env } from "../../config/env.ts";
 import { withRetries } from "../../storage/retry.ts";
 import { ObjectClient } from "../calls/call.ts";
-import { RANGES_PER_CALL, type SessionCalls, WHOLE_UPLOAD } from "../calls/session.ts";
+import { type SessionCalls, WHOLE_UPLOAD } from "../calls/session.ts";
 import { lengthOf } from "../rules/layout.ts";
 import type { Block, Chunk, FinishOrder, Receipt, Status, UploadSpec, Written } from "../types.ts";
 import { Receiver } from "./receive.ts";
@@ -23,10 +23,8 @@ export interface Context {
 export interface Finish {
   /** The same for a repeat of this request, and different for any other. */
   request: unknown;
-  /** Checks the blocks by the protocol's rules. It is not called for a repeat. */
-  prepare(blocks: Block[]): FinishOrder | Promise<FinishOrder>;
-  /** Starts the upload if none is open. */
-  create?: UploadSpec;
+  /** Without it, the request only waits for the outcome of an earlier one like it. */
+  order: FinishOrder | undefined;
 }
 
 /** The engine, as protocols see it: a handle on one upload. Methods throw `GatewayError`s. */
@@ -68,16 +66,6 @@ export class Upload {
     }
   }
 
-  /**
-   * Waits for the file if all its declared bytes are there. A client takes the full size to mean
-   * "done", so it must not be told that any sooner.
-   */
-  async finishIfComplete(status: Status): Promise<Status> {
-    const { phase, destination, size, totalSize } = status;
-    if (phase !== "finished" && destination && size === totalSize) await this.finish();
-    return status;
-  }
-
   blocks(from: number, limit: number): Promise<Block[]> {
     return this.#session.call((session, caller) => session.listBlocks(caller, from, limit));
   }
@@ -102,16 +90,16 @@ export class Upload {
     }
   }
 
-  /** Resolves once the file can be read. By default the file is block 0, as it stands. */
+  /** The blocks to make an order from, or nothing if the finish of `request` is done or under way. */
+  blocksToFinish(request: unknown): Promise<Block[] | undefined> {
+    const name = fingerprint(request);
+    return this.#session.call((session, caller) => session.blocksToFinish(caller, name));
+  }
+
+  /** Resolves once the file can be read. By default the file is all the blocks, as they stand. */
   async finish(finish?: Finish): Promise<Receipt> {
     const request = finish ? fingerprint(finish.request) : WHOLE_UPLOAD;
-    let order: FinishOrder | undefined = {};
-    if (finish) {
-      const blocks = await this.#session.call((session, caller) =>
-        session.blocksToFinish(caller, request, finish.create),
-      );
-      order = blocks && (await finish.prepare(blocks));
-    }
+    let order = finish ? finish.order : {};
     for (let steps = 0; steps < MAX_FINISH_STEPS; steps++) {
       const receipt = await withRetries(
         () => this.#session.call((session, caller) => session.finishUpload(caller, request, order)),
@@ -123,33 +111,48 @@ export class Upload {
     throw new GatewayError("unavailable", "The file is still being put together. Ask again.");
   }
 
+  /**
+   * Waits for the file if all its declared bytes are there. A client takes the full size to mean
+   * "done", so it must not be told that any sooner.
+   */
+  async finishIfComplete(status: Status): Promise<Status> {
+    const { phase, destination, size, totalSize } = status;
+    if (phase !== "finished" && destination && size === totalSize) await this.finish();
+    return status;
+  }
+
   /** Stores the reply to a finish for its repeats. If one is stored already, that one stands. */
-  saveReply({ request }: Finish, reply: string): Promise<string> {
-    return this.#session.call((session, caller) =>
-      session.saveReply(caller, fingerprint(request), reply),
-    );
+  saveReply(request: unknown, reply: string): Promise<string> {
+    const name = fingerprint(request);
+    return this.#session.call((session, caller) => session.saveReply(caller, name, reply));
   }
 
   /** With `evenIfFinished`, a finished upload's receipt is dropped. Its file always stays. */
-  abort({ evenIfFinished = false } = {}): Promise<void> {
+  cancel({ evenIfFinished = false } = {}): Promise<void> {
     return this.#session.call((session, caller) => session.cancel(caller, evenIfFinished));
   }
 
-  /** Fills this upload with the bytes of others, which are deleted once it is published. */
-  async join(sources: Upload[]): Promise<void> {
-    let offset = 0;
-    for (const source of sources) {
-      const start = offset;
-      for (;;) {
-        const ranges = await source.#session.call((session, caller) =>
-          session.exportRanges(caller, offset - start),
-        );
-        await this.#session.call((session, caller) =>
-          session.importRanges(caller, source.#name, offset, ranges),
-        );
-        offset += lengthOf(ranges);
-        if (ranges.length < RANGES_PER_CALL) break;
+  /**
+   * Makes the block `from` of another upload this one's block `number`, and gives its tag here.
+   * The other upload ends once this one is published.
+   */
+  async importBlock(
+    number: number,
+    source: Upload,
+    from: Pick<Block, "number" | "tag">,
+  ): Promise<string> {
+    for (let offset = 0; ; ) {
+      const page = await source.#session.call((session, caller) =>
+        session.exportBlock(caller, from.number, offset),
+      );
+      if (page.tag !== from.tag) {
+        throw new GatewayError("changed", "The upload changed during the request.");
       }
+      const tag = await this.#session.call((session, caller) =>
+        session.importBlock(caller, number, source.#name, page),
+      );
+      offset += lengthOf(page.ranges);
+      if (offset === page.size) return tag;
     }
   }
 }

@@ -95,9 +95,9 @@ async function stageFirst(context: Context, file: WholeFile, bytes: Bytes): Prom
   try {
     await upload.write({ create, block: 0, placement: { rule: "replace" }, length, bytes });
     const order = { destination: file.destination(), etag: file.etag?.() };
-    return await upload.finish({ request: "whole", prepare: () => order });
+    return await upload.finish({ request: "whole", order });
   } catch (error) {
-    await upload.abort().catch(() => {});
+    await upload.cancel().catch(() => {});
     throw error;
   }
 }

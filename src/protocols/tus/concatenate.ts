@@ -30,11 +30,13 @@ export async function concatenate(
     await upload.create({ ...spec, destination, totalSize });
   }
   try {
-    await upload.join(partials);
+    for (const [index, partial] of partials.entries()) {
+      await upload.importBlock(index, partial, { number: 0, tag: "" });
+    }
   } catch (error) {
     if (!hasReason(error, "closed")) throw error;
     if ((await upload.status()).phase === "open") {
-      await upload.abort();
+      await upload.cancel();
       throw new GatewayError("lost", "A partial upload has gone into another final upload.");
     }
   }

@@ -93,7 +93,7 @@ async function createAndFill(call: Call, upload: Upload, spec: UploadSpec): Prom
   } catch (error) {
     // The client never learns this upload's URL. But a repeat that took over may still use it.
     if (!hasReason(error, "superseded", "wrong-offset", "closed")) {
-      await upload.abort().catch(() => {});
+      await upload.cancel().catch(() => {});
     }
     throw error;
   }

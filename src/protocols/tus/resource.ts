@@ -87,7 +87,7 @@ export async function patch(call: Call, id: string): Promise<Response> {
 }
 
 export async function terminate(call: Call, id: string): Promise<Response> {
-  await uploadOf(call, id).abort({ evenIfFinished: true });
+  await uploadOf(call, id).cancel({ evenIfFinished: true });
   return reply(204, {});
 }
 

@@ -47,7 +47,7 @@ export async function describeUpload(call: Call): Promise<Response> {
 }
 
 export async function abortUpload(call: Call): Promise<Response> {
-  await uploadOf(call).abort();
+  await uploadOf(call).cancel();
   return Response.json({});
 }
 

@@ -4,45 +4,48 @@ import { type Grant, verifyUploadToken } from "../../auth/upload-token.ts";
 import { digesting } from "../../bytes/digest.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
 import { GiB } from "../../common/units.ts";
-import type { ChunkIntent } from "../../engine/index.ts";
-import { MAX_BLOCKS } from "../../engine/index.ts";
+import { type Chunk, type ChunkIntent, MAX_BLOCKS } from "../../engine/index.ts";
 import { bodyLength, readBody } from "../../http/body.ts";
 import { requireCount } from "../../http/numbers.ts";
 import type { Call, Params } from "../../http/protocol.ts";
+import { ownFirstUpload, slotFor, specOf, uploadOf } from "./batch.ts";
 import { formatCtx, parseCtx } from "./ctx.ts";
 import { badCtx } from "./errors.ts";
-import { destinationOf, keyOf, specOf, uploadOf } from "./target.ts";
+import { describedBy, keyOf } from "./target.ts";
 
 const MAX_BLOCK_BYTES = 4 * GiB;
 
+/** Filled in by the time the chunk's bytes end. */
+interface Digests {
+  checksum: string;
+  crc32: number;
+}
+
 export async function makeBlock(call: Call, params: Params): Promise<Response> {
-  const { headers } = call.request;
-  const grant = verifyUploadToken(call.settings, headers.get("Authorization"));
+  const grant = verifyUploadToken(call.settings, call.request.headers.get("Authorization"));
   const capacity = requireCount(params.size, "The block size");
   const block = requireCount(params.order, "The block order");
   if (capacity > MAX_BLOCK_BYTES || block >= MAX_BLOCKS) {
-    throw new GatewayError(
-      "malformed",
-      `A file is limited to ${MAX_BLOCKS} blocks of ${MAX_BLOCK_BYTES} bytes.`,
-    );
+    const message = `A file is limited to ${MAX_BLOCKS} blocks of ${MAX_BLOCK_BYTES} bytes.`;
+    throw new GatewayError("malformed", message);
   }
-  const key = keyOf(call, grant);
-  const guess = key
-    ? destinationOf(call, grant, { key, mimeType: headers.get("MimeType") })
-    : undefined;
-  const placement = { rule: "start-chain", capacity } as const;
-  return storeChunk(call, grant, { block, placement, create: specOf(grant, guess) });
+  const { chunk, digests } = readChunk(call, grant, block, { rule: "start-chain", capacity });
+  chunk.create = specOf(call, grant, chunk.destination);
+  try {
+    return await store(call, grant, chunk, digests);
+  } catch (error) {
+    if (!hasReason(error, "name-taken")) throw error;
+    return store(call, grant, chunk, digests, slotFor(chunk.destination?.key));
+  }
 }
 
 export async function putChunk(call: Call, params: Params): Promise<Response> {
   const grant = verifyUploadToken(call.settings, call.request.headers.get("Authorization"));
   const offset = requireCount(params.offset, "The offset");
-  const { block, link } = parseCtx(params.ctx);
+  const { block, link, slot } = parseCtx(params.ctx);
+  const { chunk, digests } = readChunk(call, grant, block, { rule: "extend-chain", link, offset });
   try {
-    return await storeChunk(call, grant, {
-      block,
-      placement: { rule: "extend-chain", link, offset },
-    });
+    return await store(call, grant, chunk, digests, slot);
   } catch (error) {
     throw hasReason(error, "stale-link", "no-such-upload", "closed") ? badCtx() : error;
   }
@@ -51,38 +54,52 @@ export async function putChunk(call: Call, params: Params): Promise<Response> {
 /** An addition to the protocol, which has no way to cancel. */
 export async function discardBlocks(call: Call): Promise<Response> {
   const grant = verifyUploadToken(call.settings, call.request.headers.get("Authorization"));
-  await uploadOf(call, grant)
-    .abort()
-    .catch((error) => {
+  const key = keyOf(call, grant);
+  const uploads = [await ownFirstUpload(call, grant, key), uploadOf(call, grant, slotFor(key))];
+  for (const upload of uploads) {
+    await upload?.cancel().catch((error) => {
       if (!hasReason(error, "no-such-upload")) throw error;
     });
+  }
   return new Response(null, { status: 204 });
 }
 
-async function storeChunk(
+function readChunk(
   call: Call,
   grant: Grant,
-  intent: Omit<ChunkIntent, "length">,
-): Promise<Response> {
-  let checksum = "";
-  let crc32 = 0;
+  block: number,
+  placement: ChunkIntent["placement"],
+): { chunk: Chunk; digests: Digests } {
+  const digests = { checksum: "", crc32: 0 };
   let bytes = digesting(readBody(call), "md5", (digest) => {
-    checksum = digest.toString("hex");
+    digests.checksum = digest.toString("hex");
   });
   bytes = digesting(bytes, "crc32", (digest) => {
-    crc32 = digest.readUInt32BE();
+    digests.crc32 = digest.readUInt32BE();
   });
-  const { link = "", end } = await uploadOf(call, grant).write({
-    ...intent,
+  const chunk = {
+    ...describedBy(call, grant),
+    block,
+    placement,
     bytes,
     length: bodyLength(call.request),
     maxBytes: grant.maxBytes,
-    digest: () => `${checksum} ${crc32}`,
-  });
+    digest: (): string => `${digests.checksum} ${digests.crc32}`,
+  };
+  return { chunk, digests };
+}
+
+async function store(
+  call: Call,
+  grant: Grant,
+  chunk: Chunk,
+  digests: Digests,
+  slot?: string,
+): Promise<Response> {
+  const { link = "", end } = await uploadOf(call, grant, slot).write(chunk);
   return Response.json({
-    ctx: formatCtx({ block: intent.block, link }),
-    checksum,
-    crc32,
+    ctx: formatCtx({ block: chunk.block, link, slot }),
+    ...digests,
     offset: end,
   });
 }

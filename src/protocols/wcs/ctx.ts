@@ -4,14 +4,17 @@ import { badCtx } from "./errors.ts";
 export interface Ctx {
   block: number;
   link: string;
+  /** Which of the batch's uploads has the block. See `batch.ts`. */
+  slot?: string;
 }
 
-export function formatCtx({ block, link }: Ctx): string {
-  return `${block}_${link}`;
+export function formatCtx({ block, link, slot }: Ctx): string {
+  return [block, link, ...(slot ? [slot] : [])].join("_");
 }
 
 export function parseCtx(text: string | undefined): Ctx {
-  const [, block, link] = /^(\d{1,5})_([\w-]{1,64})$/.exec(text?.trim() ?? "") ?? [];
+  const pattern = /^(\d{1,5})_([a-z\d-]{1,64})(?:_([a-f\d]{8}))?$/;
+  const [, block, link, slot] = pattern.exec(text?.trim() ?? "") ?? [];
   if (!link) throw badCtx();
-  return { block: Number(block), link };
+  return { block: Number(block), link, slot };
 }

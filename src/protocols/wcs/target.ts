@@ -1,42 +1,16 @@
-// Which upload a request belongs to, and where its file goes.
+// Where a request's file goes, and as what.
 
 import type { Grant } from "../../auth/upload-token.ts";
 import { textFromBase64 } from "../../bytes/encoding.ts";
 import { GatewayError } from "../../common/errors.ts";
 import { DAY_MS } from "../../common/units.ts";
-import type { Destination, UploadSpec } from "../../engine/index.ts";
-import { checkDestination, Upload } from "../../engine/index.ts";
+import type { Destination } from "../../engine/index.ts";
+import { type ChunkIntent, checkDestination } from "../../engine/index.ts";
 import { requireCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
-import { contentTypeFor } from "../../storage/metadata.ts";
-import { BLOCK_UNIT } from "./file-hash.ts";
+import { checkMetadata, contentTypeFor } from "../../storage/metadata.ts";
 
-const MAX_BATCH_LENGTH = 256;
 const MAX_DEADLINE_DAYS = 36_500;
-
-/** Some SDKs make a new token in mid-upload, so the token's own text is no part of the name. */
-export function uploadOf(call: Call, { accessKey, bucket, key = "" }: Grant): Upload {
-  const batch = call.request.headers.get("UploadBatch");
-  if (!batch || batch.length > MAX_BATCH_LENGTH) {
-    throw new GatewayError(
-      "malformed",
-      `UploadBatch must be an id of 1 to ${MAX_BATCH_LENGTH} characters.`,
-    );
-  }
-  return new Upload(call, ["wcs", accessKey.id, bucket, key, batch]);
-}
-
-export function specOf({ accessKey, bucket }: Grant, destination?: Destination): UploadSpec {
-  return {
-    protocol: "wcs",
-    owner: accessKey.id,
-    bucket,
-    destination,
-    packing: "by-size",
-    lifetimeMs: 30 * DAY_MS,
-    leafSize: BLOCK_UNIT,
-  };
-}
 
 export function decodeText(encoded: string, name: string): string {
   const text = textFromBase64(encoded);
@@ -49,6 +23,18 @@ export function decodeText(encoded: string, name: string): string {
 /** The token's key beats the header's. */
 export function keyOf({ request }: Call, grant: Grant): string | undefined {
   return grant.key ?? (decodeText(request.headers.get("Key") ?? "", "Key") || undefined);
+}
+
+/** What a chunk's headers say of the file, if anything. */
+export function describedBy(
+  call: Call,
+  grant: Grant,
+): Pick<ChunkIntent, "destination" | "contentType"> {
+  const key = keyOf(call, grant);
+  const contentType = call.request.headers.get("MimeType")?.trim() || undefined;
+  checkMetadata({ http: { contentType } });
+  const destination = key ? destinationOf(call, grant, { key, mimeType: contentType }) : undefined;
+  return { destination, contentType };
 }
 
 export function destinationOf(

@@ -6,7 +6,7 @@ import { DAY, SECOND } from "../platform/clock.ts";
 import { Client } from "./client.ts";
 
 /** Where a client names its key. */
-const PLACES = ["the token", "every request", "mkblk", "the first mkblk", "mkfile"];
+const PLACES = ["the token", "every request", "mkblk", "the first mkblk", "bput", "mkfile"];
 
 export class WcsClient extends Client {
   pauses = [10 * SECOND, 8 * DAY];
@@ -14,6 +14,8 @@ export class WcsClient extends Client {
   async upload() {
     const { random, data, world } = this;
     this.place = world.hasRivals ? random.pick(PLACES) : "every request";
+    const hasBput = data.length > this.chunkSize && this.chunkSize < 4 * MiB;
+    if (this.place === "bput" && !hasBput) this.place = "mkfile";
     this.batch = world.pickBatch(this);
     this.days = random.chance(0.15) ? 1 : undefined;
     this.isUnsized = random.chance(0.2);

@@ -9,6 +9,7 @@ export class Storage {
   kv = new Map();
   /** An estimate, as node:sqlite has no counter: the rows returned, and every row of a scan. */
   rowsRead = 0;
+  rowsAdded = 0;
   #database;
   #statements = new Map();
 
@@ -82,6 +83,7 @@ export class Storage {
     }
     const rows = this.#prepare(query).all(...values);
     this.rowsRead += rows.length;
+    if (query.startsWith("INSERT")) this.rowsAdded++;
     for (const table of this.#scans(query)) {
       const { count } = this.#prepare(`SELECT count(*) AS count FROM ${table}`).get();
       const stopsEarly = /LIMIT/.test(query) && !/WHERE/.test(query);

@@ -64,10 +64,11 @@ async function deletePage({ env }: SessionContext, prefix: string): Promise<bool
   return !page.truncated;
 }
 
-function endSource({ env, store }: SessionContext, name: string): Promise<void> {
+function endSource({ env, store }: SessionContext, target: string): Promise<void> {
+  const [name = "", id] = target.split(" ");
   const source = new ObjectClient<SessionCalls>(env.UPLOADS, name, { requestId: "" });
   return source.call((session, caller) =>
-    session.endAsJoined(caller, store.ended?.finish?.receipt),
+    session.endAsJoined(caller, id, store.ended?.finish?.receipt),
   );
 }
 

@@ -7,7 +7,7 @@ export type CleanupTask = {
    * - `object`: a key in `STAGING`, unless an extent still points to it.
    * - `prefix`: everything below it in `STAGING`.
    * - `multipart`: a `MultipartRef` as JSON.
-   * - `source`: the name of an upload that was joined into this one.
+   * - `source`: the name and id of an upload that was joined into this one.
    */
   kind: "object" | "prefix" | "multipart" | "source";
   target: string;

@@ -49,7 +49,12 @@ function migrateOpen({ spec, multipart, closing, ...upload }: OpenUpload1): Open
   const { note, packing, ...rest } = spec;
   return {
     ...upload,
-    spec: { ...rest, protocolData: note, packing: packing === "by-track" ? "by-block" : packing },
+    spec: {
+      ...rest,
+      label: spec.protocol === "wcs" ? spec.destination?.key : undefined,
+      protocolData: note,
+      packing: packing === "by-track" ? "by-block" : packing,
+    },
     multipart: multipart && migrateMultipart(multipart, upload.startedAt),
     finishing: closing,
   };
@@ -65,9 +70,11 @@ function migrateMultipart(
 
 function migrateEnded({ status: { note, ...status }, ...ended }: EndedUpload1): EndedUpload {
   const { finish, id } = ended;
+  // Only WCS has a tree hash, and its uploads now go by their key as a label.
+  const label = finish?.receipt.treeHash && status.destination?.key;
   return {
     ...ended,
-    status: { ...status, protocolData: note },
+    status: { ...status, label, protocolData: note },
     finish: finish && { ...finish, receipt: { ...finish.receipt, lineage: id } },
   };
 }

@@ -49,7 +49,9 @@ export interface OpenUpload {
   grid: Grid;
   /** For `write-once`: cells below this have had their one direct attempt. */
   attemptedCells: number;
-  /** A join of other uploads, which are deleted once this one is published. */
+  /** Set once another upload may point to its segments. */
+  isExported?: boolean;
+  /** The uploads that blocks were imported from, as `<name> <id>`. They end with this one. */
   sources?: string[];
   /** The lease whose commit completed the file. */
   lastLease?: number;
@@ -80,6 +82,7 @@ export function statusOf(upload: OpenUpload): Status {
     totalSize: spec.totalSize,
     expiresAt,
     destination: spec.destination,
+    label: spec.label,
     protocolData: spec.protocolData,
   };
 }

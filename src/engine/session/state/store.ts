@@ -66,6 +66,10 @@ export class Store {
     this.#storage.kv.put("upload", upload);
   }
 
+  transaction<T>(work: () => T): T {
+    return this.#storage.transactionSync(work);
+  }
+
   /** Changes the open upload and its tables together or, if `change` throws, not at all. */
   update<T>(change: (upload: OpenUpload) => T): T {
     return this.#storage.transactionSync(() => {

@@ -10,6 +10,7 @@ import type { Lease } from "../state/leases.ts";
 import { type OpenUpload, stagingPrefix } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { updateGrid } from "./cells.ts";
+import { describeFile } from "./describe.ts";
 import { cancelDraft } from "./drafts.ts";
 import { keepAlive } from "./expiry.ts";
 import { requireOpen } from "./lifecycle.ts";
@@ -78,6 +79,7 @@ function grantLease(
   const skip = placement.rule === "append" ? position.offset - placement.offset : 0;
   if (length - skip > sizeLimit.bytes) throw new GatewayError(sizeLimit.reason, sizeLimit.message);
 
+  describeFile(upload, intent);
   if (takesOver(placement)) store.blocks.save({ ...block, lease: id, leaseStartedAt: startedAt });
   keepAlive(upload);
   cancelDraft(upload);

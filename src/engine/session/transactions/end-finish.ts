@@ -38,6 +38,7 @@ export function recordPublished(
     bucket,
     key,
     lineage,
+    contentType: destination.http.contentType,
     size,
     etag: finishing.etag ?? etag,
     treeHash: upload.spec.leafSize ? treeHash(leaves) : undefined,

@@ -1,40 +1,54 @@
-// Joining uploads into one without copying: the new upload points to the segments of the others.
+// Joining uploads without copying: one upload's block points to the segments of another's.
 
 import { GatewayError } from "../../../common/errors.ts";
 import type { Range } from "../../../storage/segments.ts";
-import { RANGES_PER_CALL } from "../../calls/session.ts";
+import { type BlockPage, RANGES_PER_PAGE } from "../../calls/session.ts";
 import type { OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { keepAlive } from "./expiry.ts";
-import { startFinishIfComplete } from "./start-finish.ts";
+import { requireOpen } from "./lifecycle.ts";
 
-/** The next ranges of an upload that has all its bytes, and is only staged. */
-export function exportRanges(store: Store, upload: OpenUpload, offset: number): Range[] {
-  if (upload.spec.destination || upload.size !== upload.spec.totalSize) {
-    throw new GatewayError("malformed", "Only complete partial uploads can be joined.");
-  }
-  keepAlive(upload);
-  const ranges: Range[] = [];
-  for (const range of store.blocks.ranges([{ block: 0, offset, length: upload.size - offset }])) {
-    if (ranges.push(range) === RANGES_PER_CALL) break;
-  }
-  return ranges;
-}
-
-/** Adds another upload's ranges at `offset`. Adding them twice changes nothing. */
-export function importRanges(
+/** A block's ranges from `offset` on. From now on the upload keeps all its segments to its end. */
+export function exportBlock(
   store: Store,
   upload: OpenUpload,
-  source: string,
+  number: number,
   offset: number,
-  ranges: Range[],
-): void {
-  upload.sources = [...new Set(upload.sources).add(source)];
-  if (offset !== upload.size || upload.finishing) return;
-  for (const range of ranges) {
-    store.blocks.put(0, { ...range, offset: upload.size });
-    upload.size += range.length;
+): BlockPage {
+  keepAlive(upload);
+  upload.isExported = true;
+  const { size, capacity, tag } = store.blocks.get(number);
+  const ranges: Range[] = [];
+  for (const range of store.blocks.ranges([{ block: number, offset, length: size - offset }])) {
+    ranges.push(range);
+    if (ranges.length === RANGES_PER_PAGE) break;
   }
-  store.blocks.save({ ...store.blocks.get(0), size: upload.size });
-  startFinishIfComplete(store, upload);
+  return { uploadId: upload.id, size, capacity, tag, offset, ranges };
+}
+
+/** Adds a page of the upload named `source` to the block `number`. A repeat changes nothing. */
+export function importBlock(
+  store: Store,
+  upload: OpenUpload,
+  number: number,
+  source: string,
+  page: BlockPage,
+): void {
+  requireOpen(upload);
+  const { blocks } = store;
+  const block = blocks.get(number);
+  const tag = `${page.uploadId} ${page.tag}`;
+  let size = block.tag === tag ? block.size : 0;
+  if (page.offset < size) return;
+  if (page.offset > size)
+    throw new GatewayError("changed", "The upload changed during the request.");
+
+  blocks.cut(number, size);
+  for (const range of page.ranges) {
+    blocks.put(number, { ...range, offset: size });
+    size += range.length;
+  }
+  upload.size += size - block.size;
+  blocks.save({ ...block, size, capacity: page.capacity, tag });
+  upload.sources = [...new Set(upload.sources).add(`${source} ${page.uploadId}`)];
 }

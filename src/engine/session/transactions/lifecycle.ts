@@ -4,17 +4,26 @@ import { v4 as uuid } from "uuid";
 import { GatewayError } from "../../../common/errors.ts";
 import { logEvent } from "../../../common/log.ts";
 import type { Settings } from "../../../config/settings.ts";
+import type { Caller } from "../../calls/call.ts";
+import { WHOLE_UPLOAD } from "../../calls/session.ts";
 import { MAX_WRITE_ONCE_LIFETIME_MS, RECEIPT_LIFETIME_MS, tooLarge } from "../../rules/limits.ts";
-import type { UploadSpec } from "../../types.ts";
-import { type EndedUpload, type OpenUpload, stagingPrefix, statusOf } from "../state/records.ts";
+import type { Receipt, UploadSpec } from "../../types.ts";
+import {
+  type EndedUpload,
+  isFinished,
+  type OpenUpload,
+  stagingPrefix,
+  statusOf,
+} from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { scheduleDraft } from "./drafts.ts";
+import { requireUnexpired } from "./expiry.ts";
 
 export function start(
   store: Store,
   wanted: UploadSpec,
   settings: Settings,
-  requestId: string,
+  { requestId, ageMs }: Caller,
 ): void {
   const maxBytes = Math.min(wanted.maxBytes ?? settings.maxFileBytes, settings.maxFileBytes);
   if ((wanted.totalSize ?? 0) > maxBytes) throw tooLarge(maxBytes);
@@ -25,7 +34,7 @@ export function start(
     id: uuid(),
     spec,
     requestId,
-    startedAt: Date.now(),
+    startedAt: Date.now() - ageMs,
     expiresAt: Date.now() + spec.lifetimeMs,
     size: 0,
     leaseCount: 0,
@@ -44,6 +53,7 @@ export function requireOpen(upload: OpenUpload): void {
 
 /** Has segments deleted once no extent points to them. Those of a joined upload are left to it. */
 export function discardSegments(store: Store, upload: OpenUpload, segments: string[]): void {
+  if (upload.isExported) return;
   for (const segment of new Set(segments)) {
     if (segment.startsWith(stagingPrefix(upload))) store.cleanup.add("object", segment);
   }
@@ -58,6 +68,26 @@ export function dropMultipart(store: Store, upload: OpenUpload): void {
   if (upload.multipart) store.cleanup.add("multipart", JSON.stringify(upload.multipart));
   upload.multipart = undefined;
   store.cells.forgetRebuildable();
+}
+
+/** With `evenIfFinished`, a finished upload's receipt is dropped. */
+export function cancel(store: Store, evenIfFinished: boolean): void {
+  const ended = store.upload ? undefined : store.ended;
+  if (ended && (ended.how === "aborted" || (evenIfFinished && isFinished(ended)))) {
+    store.ended = { ...ended, how: "aborted", finish: undefined };
+  } else store.update((upload) => end(store, requireUnexpired(upload), "aborted"));
+}
+
+/** Without a `receipt`, the file that took this upload's bytes is already gone. */
+export function endAsJoined(
+  store: Store,
+  uploadId: string | undefined,
+  receipt: Receipt | undefined,
+): void {
+  const open = store.isBlank ? undefined : store.upload;
+  if (!open || open.id !== (uploadId ?? open.id)) return;
+  const finish = receipt && { request: WHOLE_UPLOAD, receipt };
+  store.update((upload) => end(store, upload, finish ? "joined" : "replaced", finish));
 }
 
 export function end(

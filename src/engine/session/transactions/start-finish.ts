@@ -1,16 +1,18 @@
-// The moment at which an upload's file is fixed, and the finish begins.
+// The moment at which an upload's file is fixed. `background/finish.ts` then builds and publishes it.
 
 import { v4 as uuid } from "uuid";
 import { GatewayError } from "../../../common/errors.ts";
 import { WHOLE_UPLOAD } from "../../calls/session.ts";
+import { checkFileBlocks } from "../../rules/file-blocks.ts";
 import { finalCells } from "../../rules/grid.ts";
 import type { FileBlock } from "../../rules/layout.ts";
-import type { FinishOrder } from "../../types.ts";
-import type { OpenUpload } from "../state/records.ts";
+import { MAX_BLOCKS } from "../../rules/limits.ts";
+import type { Block, FinishOrder } from "../../types.ts";
+import type { Finishing, OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
+import { withDeclaredType } from "./describe.ts";
 import { requireOpen } from "./lifecycle.ts";
 
-/** Fixes what the file is made of. `finish.ts` then builds and publishes it. */
 export function startFinish(
   store: Store,
   upload: OpenUpload,
@@ -19,37 +21,18 @@ export function startFinish(
   isDraft = false,
 ): void {
   requireOpen(upload);
-  const { spec, draft } = upload;
-  const wanted = order.destination ?? spec.destination;
-  if (!wanted) throw new GatewayError("malformed", "This upload is only a part of a file.");
-  const fileBlocks = (order.blocks ?? [store.blocks.get(0)]).map(({ number, tag }): FileBlock => {
-    const block = store.blocks.get(number);
-    if (block.tag !== tag)
-      throw new GatewayError("changed", "The upload changed during the request.");
-    return [number, block.size];
-  });
-  const size = fileBlocks.reduce((sum, [, length]) => sum + length, 0);
-  if (size !== (spec.totalSize ?? size)) {
-    throw new GatewayError("malformed", `Only ${size} of ${spec.totalSize} bytes have arrived.`);
-  }
-  const { cellSize, areBlocks } = finalCells(upload.grid, spec, fileBlocks);
-  // A client that has sent nothing yet may only be slow, so its empty draft replaces nothing.
-  const isUntouched = isDraft && store.blocks.get(0).modifiedAt === 0;
-  const ifExists =
-    isUntouched && wanted.ifExists === "replace" ? "refuse" : (order.ifExists ?? wanted.ifExists);
+  const destination = finalDestination(upload, order, isDraft);
+  const blocks = listedBlocks(store, order);
+  const size = checkFileBlocks(blocks, upload.spec, order.size);
+  const fileBlocks = blocks.map(({ number, size }): FileBlock => [number, size]);
+  const { cellSize, areBlocks } = finalCells(upload.grid, upload.spec, fileBlocks);
   store.fileBlocks = fileBlocks;
   upload.refused = undefined;
   upload.retry = undefined;
   upload.finishing = {
     id: uuid(),
     request,
-    destination: {
-      ...wanted,
-      lineage: wanted.lineage ?? upload.id,
-      key: draft?.key ?? wanted.key,
-      ifExists,
-      ifMatch: order.ifMatch ?? wanted.ifMatch,
-    },
+    destination,
     size,
     cellSize,
     etag: areBlocks ? undefined : order.etag,
@@ -70,4 +53,32 @@ export function startDraft(store: Store, upload: OpenUpload): void {
   // Each draft copies the whole file. Doubling keeps the total linear for a slow client.
   upload.draft = { ...upload.draft, dueAt: undefined, waitMs: upload.draft.waitMs * 2 };
   startFinish(store, upload, WHOLE_UPLOAD, {}, true);
+}
+
+function finalDestination(
+  upload: OpenUpload,
+  order: FinishOrder,
+  isDraft: boolean,
+): Finishing["destination"] {
+  const named = order.destination ?? upload.spec.destination;
+  if (!named) throw new GatewayError("malformed", "This upload is only a part of a file.");
+  const wanted = order.isTypeGuessed ? withDeclaredType(upload, named) : named;
+  // A client that has sent nothing yet may only be slow, so its empty draft replaces nothing.
+  const mustSpare = isDraft && upload.leaseCount === 0 && wanted.ifExists === "replace";
+  return {
+    ...wanted,
+    lineage: wanted.lineage ?? upload.id,
+    key: upload.draft?.key ?? wanted.key,
+    ifExists: mustSpare ? "refuse" : (order.ifExists ?? wanted.ifExists),
+    ifMatch: order.ifMatch ?? wanted.ifMatch,
+  };
+}
+
+function listedBlocks({ blocks }: Store, order: FinishOrder): Block[] {
+  if (!order.blocks) return blocks.list(0, MAX_BLOCKS);
+  return order.blocks.map(({ number, tag }) => {
+    const block = blocks.get(number);
+    if (block.tag === tag) return block;
+    throw new GatewayError("changed", "The upload changed during the request.");
+  });
 }

@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { raceTimeout } from "../../../common/timeout.ts";
 import { KiB, SECOND_MS } from "../../../common/units.ts";
-import type { Block, FinishOrder } from "../../../engine/index.ts";
+import type { Block, FinishOrder, Receipt } from "../../../engine/index.ts";
 import { MAX_PARTS } from "../../../engine/index.ts";
 import { parseCount } from "../../../http/numbers.ts";
 import { encodePath } from "../../../http/url.ts";
@@ -42,18 +42,7 @@ export async function completeUpload(call: SignedCall): Promise<Response> {
   // Here a checksum header is of the whole file, and not of this request's body.
   const options = new Map([...call.options].filter(([name]) => !name.startsWith("checksum-")));
   const listed = parseParts(await readXml({ ...call, options }, "CompleteMultipartUpload"));
-  const finished = uploadOf(call).finish({
-    request: listed.map(({ number, digests }) => [number, digests.md5]),
-    prepare: async (blocks): Promise<FinishOrder> => {
-      const parts = pickParts(blocks, listed);
-      await checkWhole(call, parts);
-      return {
-        blocks: parts.map(({ number, tag }) => ({ number, tag })),
-        etag: multipartEtag(listed),
-        ifExists,
-      };
-    },
-  });
+  const finished = finish(call, listed, ifExists);
   const result = finished.then(({ bucket, key, etag }) =>
     element("CompleteMultipartUploadResult", {
       Location: `${call.root}${call.hostBucket ? "" : `/${bucket}`}/${encodePath(key)}`,
@@ -64,6 +53,24 @@ export async function completeUpload(call: SignedCall): Promise<Response> {
     }),
   );
   return xmlReply((await raceTimeout(result, HEARTBEAT_MS)) ?? slowReply(call, result));
+}
+
+async function finish(
+  call: SignedCall,
+  listed: ListedPart[],
+  ifExists: FinishOrder["ifExists"],
+): Promise<Receipt> {
+  const upload = uploadOf(call);
+  const request = listed.map(({ number, digests }) => [number, digests.md5]);
+  const blocks = await upload.blocksToFinish(request);
+  if (!blocks) return upload.finish({ request, order: undefined });
+  const parts = pickParts(blocks, listed);
+  await checkWhole(call, parts);
+  const picked = parts.map(({ number, tag }) => ({ number, tag }));
+  return upload.finish({
+    request,
+    order: { blocks: picked, etag: multipartEtag(listed), ifExists },
+  });
 }
 
 function parseParts(root: XmlElement): ListedPart[] {

@@ -53,6 +53,6 @@ export async function initiateUpload(call: SignedCall): Promise<Response> {
 }
 
 export async function abortUpload(call: SignedCall): Promise<Response> {
-  await uploadOf(call).abort();
+  await uploadOf(call).cancel();
   return new Response(null, { status: 204 });
 }

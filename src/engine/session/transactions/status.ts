@@ -1,0 +1,20 @@
+import type { Status } from "../../types.ts";
+import { isFinished, statusOf } from "../state/records.ts";
+import type { Store } from "../state/store.ts";
+import { requireUnexpired } from "./expiry.ts";
+
+/** For a client that `isResuming`, the size is noted, so that its next chunk may start there. */
+export function readStatus(store: Store, isResuming: boolean): Status {
+  const { upload, ended } = store;
+  if (!upload) {
+    if (ended && isFinished(ended)) return ended.status;
+    throw store.whyNotOpen();
+  }
+  const status = statusOf(requireUnexpired(upload));
+  if (isResuming && upload.reportedSize !== status.size) {
+    store.update((current) => {
+      current.reportedSize = status.size;
+    });
+  }
+  return status;
+}
