@@ -19,6 +19,7 @@ import {
   failR2,
   keysIn,
   passTime,
+  pause,
   runAlarms,
   SECOND,
   send,
@@ -104,7 +105,7 @@ describe.each(Object.entries(CLIENTS))("%s", (_, Client) => {
     "a cancel after %i bytes with slow storage, then a resume at once",
     async (count) => {
       const client = await begin(BIG, 9_000_000);
-      world.onR2 = () => scheduler.wait(15);
+      world.onR2 = () => pause(15);
       let cancelled;
       nextChunk(client, async (request) => {
         cancelled = (await sendStalled(request, count)).cut();

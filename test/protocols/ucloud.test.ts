@@ -12,6 +12,7 @@ import {
   ORIGIN,
   objectsWithState,
   passTime,
+  pause,
   recordR2,
   runAlarms,
   SECOND,
@@ -223,7 +224,7 @@ describe("the spec", () => {
     const body = manualBody(6);
     const response = send({ ...upload.request(0, "", total(6)), body: body.stream });
     for (const letter of "steady") {
-      await scheduler.wait(250).then(() => body.write(Buffer.from(letter)));
+      await pause(250).then(() => body.write(Buffer.from(letter)));
     }
     await body.end();
     expect((await response).status).toBe(200);
@@ -393,7 +394,7 @@ describe("a client that declares no end", () => {
     world.onR2 = async ({ method, when, crash }) => {
       if (method !== "complete") return;
       if (when === "after") crash();
-      for (stage = "completing"; stage === "completing"; ) await scheduler.wait(10);
+      for (stage = "completing"; stage === "completing"; ) await pause(10);
     };
     const draft = passTime(HOUR).catch(() => {});
     await expect.poll(() => stage, { timeout: 60_000 }).toBe("completing");

@@ -20,6 +20,17 @@ export function skipTime(ms) {
   skew += ms;
 }
 
+/** Waits in real time, which `scheduler.wait` no longer does. */
+export const pause = scheduler.wait.bind(scheduler);
+
+// The gateway's back-offs pass on the test clock. Each still lets other work run, and waits that
+// overlap share their time.
+scheduler.wait = async (ms) => {
+  const end = Date.now() + Math.ceil(ms);
+  await pause(Math.min(ms, 5));
+  skipTime(Math.max(0, end - Date.now()));
+};
+
 export async function passTime(ms) {
   skipTime(ms);
   await runAlarms();

@@ -10,6 +10,7 @@ import {
   manualBody,
   objectsWithState,
   passTime,
+  pause,
   recordR2,
   send,
   sendStalled,
@@ -245,7 +246,7 @@ describe("Complete", () => {
     const body = Buffer.from(completeXml(await upload.parts(SMALL)));
     let mayPublish = false;
     world.onR2 = async ({ bucket }) => {
-      while (bucket === "FILES" && !mayPublish) await scheduler.wait(50);
+      while (bucket === "FILES" && !mayPublish) await pause(50);
     };
     const response = await send(signed({ method: "POST", path: upload.path, body }));
     mayPublish = true;
