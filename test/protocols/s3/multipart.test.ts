@@ -1,6 +1,6 @@
 import { env } from "cloudflare:workers";
 import { crc32 } from "node:zlib";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { hash, KiB, MiB, multipartEtag, randomBytes, split } from "../../support/bytes.ts";
 import { completeXml } from "../../support/clients.ts";
 import {
@@ -244,6 +244,12 @@ describe("Complete", () => {
   test("that takes long answers 200 first, and then its result", async () => {
     const upload = await initiate();
     const body = Buffer.from(completeXml(await upload.parts(SMALL)));
+    // Brings the ten-second heartbeat forward.
+    const { setTimeout } = globalThis;
+    const timers = vi
+      .spyOn(globalThis, "setTimeout")
+      .mockImplementation((ring, ms) => setTimeout(ring, ms === 10_000 ? 100 : ms));
+    onTestFinished(() => timers.mockRestore());
     let mayPublish = false;
     world.onR2 = async ({ bucket }) => {
       while (bucket === "FILES" && !mayPublish) await pause(50);
