@@ -206,13 +206,16 @@ const perkeep = (method, path, body, headers) => ({
   body,
   headers: { Authorization: basic(), ...headers },
 });
-const obs = (method, path, headers, body) =>
-  signed({
+function obs(method, path, headers, body) {
+  // Such a case is dropped anyway, but signing it would make workerd warn.
+  fc.pre(!/\P{ASCII}/u.test(Object.values(headers ?? {}).join()));
+  return signed({
     method,
     path: new URL(ORIGIN + path).href.slice(ORIGIN.length),
     headers,
     body: body && Buffer.from(body),
   });
+}
 const V4_SCOPE = "ak/20260101/us-east-1/s3/aws4_request";
 
 test.each([
