@@ -1,3 +1,5 @@
+import { existsSync, statfsSync } from "node:fs";
+import { availableParallelism, tmpdir } from "node:os";
 import { cloudflareTest } from "@cloudflare/vitest-plugin";
 import { defineConfig } from "vitest/config";
 import { VARS } from "./test/support/keys.ts";
@@ -10,37 +12,57 @@ Object.assign(process.env, {
   AWS_EC2_METADATA_DISABLED: "true",
 });
 
+// Miniflare syncs every commit to a temporary folder, so keep that in memory where there is room.
+const DISK = tmpdir();
+const MEMORY = "/dev/shm";
+if (!process.env.TMPDIR && existsSync(MEMORY)) {
+  const { bavail, bsize } = statfsSync(MEMORY);
+  if (bavail * bsize > 2 ** 31) process.env.TMPDIR = MEMORY;
+}
+
 const timeouts = { testTimeout: 180_000, hookTimeout: 180_000 };
+
+const SLOW = "test/**/*.slow.test.ts";
+
+/** A project whose tests run inside workerd, in one isolate with the gateway. */
+const inWorkerd = (test) => ({
+  plugins: [
+    cloudflareTest({
+      main: "test/support/worker.ts",
+      wrangler: { configPath: "wrangler.toml" },
+      miniflare: { bindings: VARS, r2Buckets: ["BUCKET_OWN_BUCKET"] },
+    }),
+  ],
+  // Each file has its own clock and mocks. Saying so also stops Vitest from advising otherwise.
+  test: { isolate: true, setupFiles: ["test/support/setup.ts"], ...timeouts, ...test },
+});
 
 export default defineConfig(({ mode }) => ({
   test: {
+    // The default keeps a core for Vitest itself, which is idle while workerd works.
+    maxWorkers: availableParallelism(),
+    // The large tests print their timings.
+    reporters: mode === "large" ? "default" : [["minimal", { summary: true }]],
+    globalSetup: ["test/support/quiet.ts"],
     projects: [
-      {
-        plugins: [
-          cloudflareTest({
-            main: "test/support/worker.ts",
-            wrangler: { configPath: "wrangler.toml" },
-            miniflare: { bindings: VARS, r2Buckets: ["BUCKET_OWN_BUCKET"] },
-          }),
-        ],
-        test: {
-          name: "workerd",
-          include: [mode === "record" ? "test/fixtures/record.ts" : "test/**/*.test.ts"],
-          exclude: ["test/e2e/**"],
-          setupFiles: ["test/support/setup.ts"],
-          provide: {
-            firstSeed: Number(process.env.SEED ?? 1),
-            histories: Number(
-              process.env.HISTORIES ?? (process.env.SEED ? 1 : mode === "long" ? 2000 : 60),
-            ),
-          },
-          ...timeouts,
+      inWorkerd({
+        name: "workerd",
+        include: [mode === "record" ? "test/fixtures/record.ts" : "test/**/*.test.ts"],
+        exclude: ["test/e2e/**", SLOW],
+        provide: {
+          firstSeed: Number(process.env.SEED ?? 1),
+          histories: Number(
+            process.env.HISTORIES ?? (process.env.SEED ? 1 : mode === "long" ? 2000 : 60),
+          ),
         },
-      },
+      }),
+      inWorkerd({ name: "slow", include: [SLOW] }),
       {
         test: {
           name: "e2e",
           include: [mode === "large" ? "test/e2e/large.ts" : "test/e2e/**/*.test.ts"],
+          // These store gigabytes and run installed programs.
+          env: { TMPDIR: DISK },
           // The package test rebuilds dist/, which others run.
           fileParallelism: false,
           sequence: { groupOrder: 1 },
