@@ -135,7 +135,7 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
   /** Ends the upload, and starts to delete its bytes. A repeat finds it cancelled, and succeeds. */
   cancel(caller: Caller, evenIfFinished: boolean): Answer<void> {
     const work = async (): Promise<void> => {
-      cancel(this.#store, evenIfFinished);
+      cancel(this.#store, caller, evenIfFinished);
       await this.#alarm.schedule();
       await runNextStep(this.#context);
     };

@@ -71,11 +71,13 @@ export function dropMultipart(store: Store, upload: OpenUpload): void {
 }
 
 /** With `evenIfFinished`, a finished upload's receipt is dropped. */
-export function cancel(store: Store, evenIfFinished: boolean): void {
+export function cancel(store: Store, { requestId }: Caller, evenIfFinished: boolean): void {
   const ended = store.upload ? undefined : store.ended;
   if (ended && (ended.how === "aborted" || (evenIfFinished && isFinished(ended)))) {
     store.ended = { ...ended, how: "aborted", finish: undefined };
-  } else store.update((upload) => end(store, requireUnexpired(upload), "aborted"));
+  } else {
+    store.update((upload) => end(store, { ...requireUnexpired(upload), requestId }, "aborted"));
+  }
 }
 
 /** Without a `receipt`, the file that took this upload's bytes is already gone. */
