@@ -48,15 +48,12 @@ export default defineConfig(({ mode }) => ({
       inWorkerd({
         name: "workerd",
         include: [mode === "record" ? "test/fixtures/record.ts" : "test/**/*.test.ts"],
-        exclude: ["test/e2e/**", SLOW],
-        provide: {
-          firstSeed: Number(process.env.SEED ?? 1),
-          histories: Number(
-            process.env.HISTORIES ?? (process.env.SEED ? 1 : mode === "long" ? 2000 : 60),
-          ),
-        },
+        exclude: ["test/e2e/**", "test/simulation/**", SLOW],
       }),
       inWorkerd({ name: "slow", include: [SLOW] }),
+      {
+        test: { name: "simulation", include: ["test/simulation/*.test.ts"], testTimeout: 900_000 },
+      },
       {
         test: {
           name: "e2e",

@@ -42,8 +42,7 @@ export class History {
   #finalChecks = [];
 
   /** `load` runs the gateway's code. */
-  constructor(seed, load) {
-    const faults = pickFaults(randomSource(~seed));
+  constructor(seed, load, faults = pickFaults(randomSource(~seed))) {
     this.load = load;
     this.platform = new Platform(seed, faults);
     this.model = new Model(this.platform);
@@ -86,7 +85,7 @@ export class History {
       model.preload(key, bytes);
     }
     await Promise.all([platform.clock.sleep(2 * SECOND), platform.clock.run(() => false)]);
-    if (platform.happens("a key is locked", 0.04)) model.lockedKeys.add(KEYS[0]);
+    if (platform.happens("a key is locked", this.hasRivals && 0.04)) model.lockedKeys.add(KEYS[0]);
     if (platform.happens("R2 says 10001 for an expired upload", 0.2))
       platform.files.expiredCode = 10001;
     platform.files.onChange = (path, object) => {
@@ -131,6 +130,10 @@ export class History {
 
   pickKey() {
     return this.random.pick([KEYS[0], ...KEYS]);
+  }
+
+  pickPolicy(policies) {
+    return this.random.pick(policies);
   }
 
   pickAccessKey() {
@@ -186,6 +189,8 @@ export class History {
     for (const { label, storage, calls, alarmRuns } of platform.objects.values()) {
       if (storage.kv.size > 0 || storage.tables.length > 0)
         platform.fail(`${label} still has state.`);
+      // Work that fails is rightly done again.
+      if (platform.faults.r2 || platform.faults.objectCrash || platform.r2DownUntil) continue;
       if (storage.rowsRead > MAX_ROWS_READ * (calls + alarmRuns + storage.rowsAdded + 10)) {
         platform.fail(`${label} read ${storage.rowsRead} rows in ${calls + alarmRuns} calls.`);
       }

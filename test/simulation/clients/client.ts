@@ -42,7 +42,7 @@ export class Client {
     this.accessKey = world.pickAccessKey();
     this.key = world.pickKey();
     this.data = randomBytes(this.#pickSize(), random.word());
-    this.policy = random.pick(["replace", "refuse"]);
+    this.policy = world.pickPolicy(["replace", "refuse"]);
     this.fate = random.pick(["finish", "finish", "finish", "finish", "cancel", "abandon"]);
     const { length } = this.data;
     const sizes = [5 * MiB, 8 * MiB, length, random.between(length >> 3, length)];
@@ -130,7 +130,8 @@ export class Client {
   /** Between two chunks a client may pause, or leave for good. */
   async betweenChunks() {
     const { random } = this;
-    if (random.chance(0.04)) await this.platform.clock.sleep(random.pick(this.pauses));
+    const mayPause = this.model.now - this.intent.beganAt < 10 * DAY;
+    if (mayPause && random.chance(0.04)) await this.platform.clock.sleep(random.pick(this.pauses));
     if (this.fate === "finish" || !random.chance(0.3)) return;
     if (this.fate === "cancel") {
       const { kind } = await this.persist(() => this.cancelRequest(), "gone", "409", "404");

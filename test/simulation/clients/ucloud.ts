@@ -10,7 +10,7 @@ export class UcloudClient extends Client {
     const endings = ["a declared size", "a declared size", "a finish call", "no end", "no end"];
     this.ending = this.world.hasRivals ? random.pick(endings) : endings[0];
     if (data.length === 0 && this.ending === "a declared size") this.ending = "a finish call";
-    this.policy = random.pick(Object.keys(POLICIES));
+    this.policy = this.world.pickPolicy(Object.keys(POLICIES));
     this.isSized = this.ending === "a declared size";
     this.overwrites = !this.isSized && data.length > 0 && random.chance(0.4);
     this.begin(`UCloud with ${this.ending}`, this.overwrites && "UCloud overwrites");
@@ -31,7 +31,8 @@ export class UcloudClient extends Client {
 
   /** A client that leaves may do so after a chunk that was cut or refused. */
   async betweenChunks() {
-    if (this.fate !== "abandon" || !this.random.chance(0.3)) return super.betweenChunks();
+    if (this.fate !== "abandon" || !this.world.hasRivals || !this.random.chance(0.3))
+      return super.betweenChunks();
     await this.link.drain();
     const body = randomBytes(200, this.random.word());
     const how = this.random.pick([
@@ -94,6 +95,8 @@ export class UcloudClient extends Client {
       return this.#append(body);
     }
     const request = this.#chunk(offset, body, this.isSized);
+    // A copy that fails after the last chunk would rightly hold back the draft.
+    if (!this.isSized && this.content.equals(this.data)) request.copies = "none";
     const isLast = this.isSized && this.content.length === this.data.length;
     const reply = await this.persist(() => (isLast ? this.finishing(request) : request), "409");
     if (reply.kind === "409") this.refused(reply, "gone");

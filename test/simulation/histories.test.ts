@@ -1,0 +1,59 @@
+import { expect, test } from "vitest";
+import { History } from "./history.ts";
+import { bundleGateway, compile } from "./platform/build.ts";
+import { playSeeds } from "./run.ts";
+
+const code = await bundleGateway();
+
+/** If one of these stops happening, the histories no longer test it. */
+const MUST_HAPPEN = [
+  "FILES.complete",
+  "Perkeep form",
+  "R2 fails after the call",
+  "R2 loses its multipart uploads",
+  "R2 says 10001 for an expired upload",
+  "S3 DeleteObject",
+  "S3 with unequal parts",
+  "UCloud appends at -1",
+  "UCloud overwrites",
+  "WCS with its key in bput",
+  "WCS with its key in the first mkblk",
+  "a WCS batch is shared",
+  "a body has no length",
+  "a client stops: abandon after a failed chunk",
+  "a client stops: exists",
+  "a client stops: locked",
+  "a client stops: revoked",
+  "a crash",
+  "a draft is published",
+  "a link dies and revives",
+  "a remembered tus URL is gone",
+  "a remembered tus URL is good",
+  "an alarm rings twice",
+  "an answer is lost",
+  "bytes are damaged under a digest",
+  "tus checksums",
+  "tus concatenation",
+  "tus deferred length",
+  "tus on a link that always dies in silence",
+];
+
+test("2,000 histories keep every invariant", async () => {
+  const seeds = Array.from({ length: 2000 }, (_, index) => index + 1);
+  const { failures, seen } = await playSeeds(code, seeds);
+  const advice = ({ seed, failure }) => `SEED=${seed} npm run simulate: ${failure}`;
+  expect(failures.map(advice)).toEqual([]);
+  expect(MUST_HAPPEN.filter((what) => !seen[what])).toEqual([]);
+});
+
+test("a seed replays exactly, and another seed differs", async () => {
+  const load = compile(code);
+  const storyOf = async (seed) => (await new History(seed, load).play()).story();
+  const stories = new Set();
+  for (let seed = 1; seed <= 20; seed++) {
+    const story = await storyOf(seed);
+    expect(await storyOf(seed)).toBe(story);
+    stories.add(story);
+  }
+  expect(stories.size).toBe(20);
+});

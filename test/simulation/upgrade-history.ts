@@ -1,0 +1,59 @@
+// A history with a deploy in it, from the last release to the code as it is. For up to five
+// minutes, Workers and Durable Objects of both meet, both ways round.
+
+import { KEY, OTHER_KEY } from "../support/keys.ts";
+import { PerkeepClient } from "./clients/perkeep.ts";
+import { S3MultipartClient, S3PutClient } from "./clients/s3.ts";
+import { TusClient } from "./clients/tus.ts";
+import { UcloudClient } from "./clients/ucloud.ts";
+import { WcsClient, WcsFormClient } from "./clients/wcs.ts";
+import { History } from "./history.ts";
+import { MINUTE, SECOND } from "./platform/clock.ts";
+
+export const LAST_RELEASE = "4029877";
+
+const RESUMABLE = [TusClient, UcloudClient, WcsClient, S3MultipartClient];
+const CLIENTS = [...RESUMABLE, ...RESUMABLE, WcsFormClient, S3PutClient, PerkeepClient];
+
+/** It leaves out rivals and poor links, which the last release gets wrong by itself. */
+export class UpgradeHistory extends History {
+  hasRivals = false;
+  hasPoorLinks = false;
+  #loadNew;
+  #oldRelease;
+  #oldWorkersUntil = 0;
+  #keys = 0;
+
+  constructor(seed, loadOld, loadNew) {
+    super(seed, loadOld, { link: 0.08, alarm: 0.1 });
+    this.#loadNew = loadNew;
+  }
+
+  scheduleEvents() {
+    const { platform, random } = this;
+    const lag = () => random.pick([0, 0, 2 * SECOND, 20 * SECOND, 5 * MINUTE]);
+    platform.clock.after(random.between(0, random.pick([1, 4, 15]) * SECOND), () => {
+      platform.trace("! the new release is deployed");
+      this.#oldRelease = platform.release;
+      this.#oldWorkersUntil = platform.clock.now + lag();
+      this.deploy(this.#loadNew, [KEY, OTHER_KEY], lag);
+    });
+  }
+
+  route() {
+    const isOld = this.platform.clock.now < this.#oldWorkersUntil && this.random.chance(0.5);
+    return isOld ? { release: this.#oldRelease } : {};
+  }
+
+  pickClient() {
+    return this.random.pick(CLIENTS);
+  }
+
+  pickKey() {
+    return `file-${++this.#keys}.bin`;
+  }
+
+  pickPolicy() {
+    return "replace";
+  }
+}
