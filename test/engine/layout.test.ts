@@ -4,13 +4,13 @@ import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { finalCells, partNumber, refineGrid } from "../../src/engine/rules/grid.ts";
 import { finalLayout, guessedLayout } from "../../src/engine/rules/layout.ts";
-import { Tracks } from "../../src/engine/session/state/blocks.ts";
+import { Blocks } from "../../src/engine/session/state/blocks.ts";
 import { MiB, randomBytes } from "../support/bytes.ts";
 
 const TiB = MiB * MiB;
 const SEEDED = { seed: 20_260_101, numRuns: 300 };
 
-test("tracks and layouts give the bytes that plain arrays do", async () => {
+test("blocks and layouts give the bytes that plain arrays do", async () => {
   const write = fc.record({
     block: fc.nat(3),
     at: fc.nat(1000),
@@ -23,29 +23,29 @@ test("tracks and layouts give the bytes that plain arrays do", async () => {
     fc.integer({ min: 1, max: 50 }),
   );
   await runInDurableObject(env.UPLOADS.getByName("layout"), (_, { storage }) => {
-    const tracks = new Tracks(storage.sql);
+    const blocks = new Blocks(storage.sql);
     const property = fc.property(history, ([writes, order, cellSize]) => {
-      tracks.create();
+      blocks.create();
       try {
         const model = [[], [], [], []];
         const segments = writes.map(({ block, at, length, dropsTail }, index) => {
           const [offset, bytes] = [at % (model[block].length + 1), randomBytes(length, index)];
-          if (dropsTail) tracks.cut(block, offset);
-          tracks.put(block, { segment: `${index}`, start: 0, offset, length });
+          if (dropsTail) blocks.cut(block, offset);
+          blocks.put(block, { segment: `${index}`, start: 0, offset, length });
           model[block].splice(offset, dropsTail ? Number.POSITIVE_INFINITY : length, ...bytes);
           return bytes;
         });
         const file = order.flatMap((block) => model[block]);
         const layout = finalLayout(order.map((block) => [block, model[block].length]));
         for (let start = 0; start < file.length; start += cellSize) {
-          const ranges = [...tracks.ranges(layout(start, start + cellSize))];
+          const ranges = [...blocks.ranges(layout(start, start + cellSize))];
           const bytes = ranges.flatMap((range) => [
             ...segments[range.segment].subarray(range.start, range.start + range.length),
           ]);
           expect(bytes).toEqual(file.slice(start, start + cellSize));
         }
       } finally {
-        tracks.drop();
+        blocks.drop();
       }
     });
     fc.assert(property, SEEDED);

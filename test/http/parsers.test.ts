@@ -73,7 +73,7 @@ function mutationsOf(valid) {
 function clientsFault(error) {
   expect(
     error instanceof GatewayError &&
-      (error.reason === "malformed" || error.code !== undefined) &&
+      (["malformed", "bad-range"].includes(error.reason) || error.code !== undefined) &&
       error.status < 500,
     String(error),
   ).toBe(true);

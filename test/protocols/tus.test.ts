@@ -341,3 +341,35 @@ test("a connection that breaks every 1.5 MiB still finishes", async () => {
   }
   await expectFile("file", DATA);
 });
+
+test.each([2 * MiB, 1000])(
+  "a link that carries %i bytes and then dies in silence gains ground",
+  async (count) => {
+    const data = DATA.subarray(0, 5.5 * count);
+    const url = await create(data.length);
+    const dead = [];
+    const offsetNow = async () => Number((await head(url))["upload-offset"]);
+    for (let offset = 0; data.length - offset > count; offset = await offsetNow()) {
+      dead.push(await sendStalled(patchOf(url, offset, data.subarray(offset)), count));
+      // The first try may be lost whole, in a stream to R2.
+      if (dead.length > 1) await expect.poll(offsetNow, { timeout: 20_000 }).toBe(offset + count);
+    }
+    const offset = await offsetNow();
+    expect((await patch(url, offset, data.subarray(offset))).status).toBe(204);
+    await Promise.all(dead.map(({ cut }) => cut()));
+    await expectFile("file", data);
+  },
+);
+
+test("an offset that HEAD reported can be used, though a cut PATCH commits after it", async () => {
+  const url = await create(DATA.length);
+  const stalled = await sendStalled(patchOf(url, 0, DATA), 300_000);
+  expect((await head(url))["upload-offset"]).toBe("0");
+  await stalled.cut();
+  expect((await patch(url, 1, DATA.subarray(1))).status).toBe(409);
+  expect(seen(await patch(url, 0, DATA))).toMatchObject({
+    status: 204,
+    "upload-offset": `${DATA.length}`,
+  });
+  await expectFile("file", DATA);
+});

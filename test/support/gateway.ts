@@ -112,6 +112,14 @@ export async function deploy(vars = world.vars) {
   await abortAllDurableObjects();
 }
 
+/** Restarts the objects of one binding, and leaves the others running. */
+export async function restartObjects(binding) {
+  for (const [id, own] of world.objects) {
+    const stub = own === binding && env[own].get(env[own].idFromString(id));
+    if (stub) await runInDurableObject(stub, (_, state) => state.abort()).catch(() => {});
+  }
+}
+
 export async function stored(key, bucket = "uploads") {
   try {
     const object = await env.FILES.get(`${bucket}/${key}`);

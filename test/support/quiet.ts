@@ -21,8 +21,8 @@ const EXPECTED = new Set([
 const ENTRY =
   /^(?:uncaught exception; )?(?:exception = \S+:\d+: |source = Uncaught \(in promise\); stack = )(.*)(?:\n(?:stack:| {4}at ).*)*\n$/;
 
-/** A test sends this header as raw UTF-8 on purpose. */
-const RAW_HEADER = 'A header value for "x-obs-meta-name" contains non-ASCII characters: "报告 😀"';
+/** Tests send this header as raw UTF-8 on purpose. */
+const RAW_HEADER = 'A header value for "x-obs-meta-name" contains non-ASCII characters:';
 
 const isExpected = (text) => EXPECTED.has(ENTRY.exec(text)?.[1]) || text.startsWith(RAW_HEADER);
 

@@ -53,6 +53,7 @@ export function strictBucket(bucket, name) {
       if (upload && Date.now() - upload.createdAt < SEVEN_DAYS_MS) {
         return Object.assign(upload, { isUsed: true });
       }
+      if (upload && world.expiredMultipartCode !== 10024) throw r2Error(world.expiredMultipartCode);
       world.multiparts.delete(uploadId);
       throw r2Error(10024);
     };

@@ -25,9 +25,9 @@ function countedNamespace(namespace, binding) {
       },
     );
   return {
-    getByName(name) {
+    getByName(name, options) {
       world.names.set(name, binding);
-      return stubOf(namespace.getByName(name));
+      return stubOf(namespace.getByName(name, options));
     },
   };
 }
@@ -41,9 +41,38 @@ export function strictEnv(env) {
   return strict;
 }
 
+/** Counts rows as they are billed: a key-value write and an alarm are one each. */
+function countRows(storage) {
+  const { counts } = world;
+  const spy = (object, name, count) => {
+    const method = object[name].bind(object);
+    object[name] = (...args) => count(method(...args));
+  };
+  const { sql, kv } = storage;
+  spy(sql, "exec", (cursor) => {
+    const rows = cursor.toArray();
+    counts.rowsRead += cursor.rowsRead;
+    counts.rowsWritten += cursor.rowsWritten;
+    return Object.assign(rows, { toArray: () => [...rows], one: () => rows[0] });
+  });
+  for (const [object, name] of [
+    [kv, "put"],
+    [kv, "delete"],
+    [storage, "setAlarm"],
+  ]) {
+    spy(object, name, (result) => {
+      counts.rowsWritten++;
+      return result;
+    });
+  }
+  // The runtime may make these anew at each access.
+  Object.defineProperties(storage, { sql: { value: sql }, kv: { value: kv } });
+}
+
 function strictObject(Base, binding) {
   class Strict extends Base {
     constructor(state, env) {
+      countRows(state.storage);
       super(state, strictEnv(env));
     }
   }
@@ -52,6 +81,7 @@ function strictObject(Base, binding) {
   )) {
     Strict.prototype[method] = function (...args) {
       world.objects.set(String(this.ctx.id), binding);
+      if (method === "alarm") world.counts.alarms++;
       return invoke(() => Base.prototype[method].apply(this, args), this.ctx);
     };
   }

@@ -15,12 +15,22 @@ const fresh = () => ({
   log: [],
   /** Open multipart uploads, by id. */
   multiparts: new Map(),
+  /** What a call on one that is past its seven days fails with. */
+  expiredMultipartCode: 10024,
   lastWriteAt: new Map(),
   /** Durable Objects that have been woken, by id. */
   objects: new Map(),
   /** Their bindings, by the names that they were called by. */
   names: new Map(),
-  counts: { writes: 0, reads: 0, bytesWritten: 0, objectCalls: 0 },
+  counts: {
+    writes: 0,
+    reads: 0,
+    bytesWritten: 0,
+    objectCalls: 0,
+    alarms: 0,
+    rowsRead: 0,
+    rowsWritten: 0,
+  },
   peaks: { calls: 0, open: 0, bufferedBytes: 0 },
 });
 

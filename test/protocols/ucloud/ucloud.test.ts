@@ -1,6 +1,6 @@
 import { env } from "cloudflare:workers";
 import { describe, expect, test } from "vitest";
-import { KiB, MiB, randomBytes, randomSource } from "../support/bytes.ts";
+import { KiB, MiB, randomBytes, randomSource } from "../../support/bytes.ts";
 import {
   deploy,
   expectFile,
@@ -21,49 +21,9 @@ import {
   sendStalled,
   sendUnsized,
   stored,
-} from "../support/gateway.ts";
-import { token } from "../support/keys.ts";
-import { world } from "../support/world.ts";
-
-const item = (key = "file", conflictPolicy = "REJECT") => ({
-  id: `/uploads/${key}`,
-  supportedProtocols: ["CHUNKED"],
-  conflictPolicy,
-});
-const outcome = async (response) => ({ status: response.status, ...(await response.json()) });
-const refusal = (status, why) => ({ status, why: expect.stringMatching(why), errorCode: null });
-
-async function create(items, policy) {
-  const headers = { Authorization: `Bearer ${token(policy)}` };
-  return outcome(
-    await send({
-      method: "POST",
-      path: "/api/files/upload",
-      headers,
-      body: JSON.stringify({ items }),
-    }),
-  );
-}
-
-async function session(key, conflictPolicy, policy) {
-  const [{ endpoint, token }] = (await create([item(key, conflictPolicy)], policy)).responses;
-  const headers = { "Chunked-Upload-Token": token };
-  const request = (offset, body, extra) => ({
-    method: "POST",
-    path: endpoint,
-    headers: { ...headers, "Chunked-Upload-Offset": `${offset}`, ...extra },
-    body: Buffer.from(body),
-  });
-  return {
-    request,
-    chunk: async (...args) => outcome(await send(request(...args))),
-    finish: async () =>
-      outcome(await send({ method: "POST", path: `${endpoint}/finish`, headers })),
-    size: async () => (await outcome(await send({ path: endpoint, headers }))).size,
-  };
-}
-
-const total = (size) => ({ "Chunked-Upload-Total-Size": `${size}` });
+} from "../../support/gateway.ts";
+import { world } from "../../support/world.ts";
+import { create, item, outcome, refusal, session, total } from "./calls.ts";
 
 describe("createUpload", () => {
   test("answers each item in order, and ignores what it does not know", async () => {

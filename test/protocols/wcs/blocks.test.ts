@@ -336,10 +336,14 @@ test("an unknown bucket is 404, and a missing batch 400", async () => {
   });
 });
 
-test("fsizeLimit binds as chunks arrive, across blocks", async () => {
+test("fsizeLimit binds on a declared block, and as chunks arrive, across blocks", async () => {
   const wcs = batch({ fsizeLimit: 5 });
-  const first = await wcs.mkblk(4 * MiB, 0, "abc");
-  expect((await wcs.mkblk(4 * MiB, 1, "de")).status).toBe(200);
+  expect(await wcs.mkblk(4 * MiB, 0, "a")).toMatchObject({
+    status: 401,
+    message: "The file is limited to 5 bytes.",
+  });
+  const first = await wcs.mkblk(4, 0, "abc");
+  expect((await wcs.mkblk(4, 1, "de")).status).toBe(200);
   expect(await wcs.bput(first, "f")).toMatchObject({
     status: 401,
     message: "The file is limited to 5 bytes.",
@@ -382,10 +386,10 @@ describe("Deadline", () => {
     await expectFile("file", "later");
   });
 
-  test("stands when an earlier writer, whose turn was not confirmed, takes another", async () => {
+  test("stands when an earlier writer, whose release was not answered, sends it again", async () => {
     const upload = (text, headers) => batch({ overwrite: 1 }).whole(text, headers);
     world.onObjectReply = async (method) => {
-      if (method !== "exclusively") return;
+      if (method !== "release") return;
       world.onObjectReply = undefined;
       await upload("brief", { Deadline: "1" });
       throw new Error("Network connection lost.");
