@@ -2,10 +2,10 @@
 
 export type { Credentials } from "./auth/access.ts";
 export { verifyCallback } from "./auth/callback.ts";
-export { createUploadToken, type UploadTokenOptions } from "./auth/upload-token.ts";
-export type { Env } from "./config/env.ts";
-export { createGateway, type GatewayOptions } from "./gateway.ts";
 export {
   createDownloadUrl,
   type DownloadUrlOptions,
-} from "./protocols/s3/signatures/download-url.ts";
+} from "./auth/download-url.ts";
+export { createUploadToken, type UploadTokenOptions } from "./auth/upload-token.ts";
+export type { Env } from "./config/env.ts";
+export { createGateway, type GatewayOptions } from "./gateway.ts";

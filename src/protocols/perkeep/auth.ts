@@ -1,8 +1,9 @@
 // HTTP Basic with an access key, and the signed upload URLs that stand in for it.
 
 import { allows, findAccessKey, requireAccess } from "../../auth/access.ts";
+import { verifyBasic } from "../../auth/basic.ts";
 import { hmac, secretsMatch } from "../../auth/hmac.ts";
-import { textFromBase64, toHex } from "../../bytes/encoding.ts";
+import { toHex } from "../../bytes/encoding.ts";
 import { GatewayError } from "../../common/errors.ts";
 import { MiB, SECOND_MS } from "../../common/units.ts";
 import type { AccessKey, Level } from "../../config/settings.ts";
@@ -19,16 +20,8 @@ export interface Access {
   expires?: number;
 }
 
-export function authenticate({ request, settings }: Call): AccessKey {
-  const encoded = /^basic\s+(.*)$/i.exec(request.headers.get("Authorization") ?? "")?.[1];
-  const [id = "", ...secret] = textFromBase64(encoded ?? "")?.split(":") ?? [];
-  const key = findAccessKey(settings, id);
-  if (key && secretsMatch(secret.join(":"), key.secret)) return key;
-  throw new GatewayError("unauthenticated", "Use HTTP Basic with an access key's id and secret.");
-}
-
 export function authorize(call: Call, { bucket = "" }: Params, level: Level): Access {
-  const key = authenticate(call);
+  const key = verifyBasic(call);
   requireAccess(call.settings, key, bucket, level);
   return { key, bucket };
 }

@@ -1,7 +1,7 @@
 import { allows, requireAccess } from "../../auth/access.ts";
+import { verifyBasic } from "../../auth/basic.ts";
 import { GatewayError } from "../../common/errors.ts";
 import type { Call, Params } from "../../http/protocol.ts";
-import { authenticate } from "./auth.ts";
 import { jsonReply } from "./reply.ts";
 
 /** Answers only a Perkeep client, since other protocols have `/` too. */
@@ -14,7 +14,7 @@ export async function discover(call: Call, params: Params): Promise<Response | u
   ) {
     return undefined;
   }
-  const key = authenticate(call);
+  const key = verifyBasic(call);
   const bucket = params.bucket ?? settings.buckets.find((name) => allows(key, name, "read"));
   if (!bucket) throw new GatewayError("forbidden", "This access key may use no bucket.");
   requireAccess(settings, key, bucket, "read");

@@ -1,8 +1,8 @@
 // What the listings have in common: paging, grouping by a delimiter, and encoding.
 
 import { utf8Length } from "../../bytes/encoding.ts";
+import { encodePath } from "../../bytes/url.ts";
 import { requireCount } from "../../http/numbers.ts";
-import { encodePath } from "../../http/url.ts";
 import { s3Error } from "./errors.ts";
 import type { SignedCall } from "./request.ts";
 

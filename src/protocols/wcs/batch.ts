@@ -6,11 +6,11 @@
 
 import type { Grant } from "../../auth/upload-token.ts";
 import { fingerprint } from "../../bytes/digest.ts";
+import { BLOCK_UNIT } from "../../bytes/file-hash.ts";
 import { GatewayError } from "../../common/errors.ts";
 import { DAY_MS } from "../../common/units.ts";
 import { type Destination, Upload, type UploadSpec } from "../../engine/index.ts";
 import type { Call } from "../../http/protocol.ts";
-import { BLOCK_UNIT } from "./file-hash.ts";
 
 const MAX_BATCH_LENGTH = 256;
 

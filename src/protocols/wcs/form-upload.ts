@@ -1,8 +1,10 @@
 // POST /file/upload: a whole file in a form, as the browser SDK sends small ones.
 
+import { substitute } from "../../auth/templates.ts";
 import { type Grant, verifyUploadToken } from "../../auth/upload-token.ts";
 import { fingerprint } from "../../bytes/digest.ts";
 import { fromUtf8, toBase64Url } from "../../bytes/encoding.ts";
+import { BLOCK_UNIT, formatHash } from "../../bytes/file-hash.ts";
 import { collect } from "../../bytes/lookahead.ts";
 import { atMost, type Bytes, bytesOf, tap } from "../../bytes/stream.ts";
 import { hashLeaves, treeHash } from "../../bytes/tree-hash.ts";
@@ -16,10 +18,9 @@ import type { Call } from "../../http/protocol.ts";
 import { toGatewayError } from "../../storage/classify.ts";
 import { contentTypeFor } from "../../storage/metadata.ts";
 import { statusOf } from "./errors.ts";
-import { BLOCK_UNIT, formatHash } from "./file-hash.ts";
 import { replyFor } from "./reply.ts";
 import { destinationOf } from "./target.ts";
-import { type FinishedFile, substitute, variablesOf } from "./variables.ts";
+import { type FinishedFile, variablesOf } from "./variables.ts";
 
 const MAX_FIELDS = 100;
 const MAX_FIELD_BYTES = 16 * KiB;

@@ -2,6 +2,7 @@
 
 import { type Grant, verifyUploadToken } from "../../auth/upload-token.ts";
 import { fromPercentEncoding } from "../../bytes/encoding.ts";
+import { formatHash } from "../../bytes/file-hash.ts";
 import type { TreeHash } from "../../bytes/tree-hash.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
 import { type FinishOrder, type Receipt, tooLarge, type Upload } from "../../engine/index.ts";
@@ -10,7 +11,6 @@ import type { Call } from "../../http/protocol.ts";
 import { slotFor, specOf, uploadOf } from "./batch.ts";
 import type { Ctx } from "./ctx.ts";
 import { badCtx } from "./errors.ts";
-import { formatHash } from "./file-hash.ts";
 import { earlierKey, gatherBlocks, readList, slotsOf } from "./listed-blocks.ts";
 import { replyFor } from "./reply.ts";
 import { decodeText, destinationOf, keyOf } from "./target.ts";

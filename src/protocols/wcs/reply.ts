@@ -2,6 +2,7 @@
 // callback's answer.
 
 import { signCallback } from "../../auth/callback.ts";
+import { fillPairs, type Variables } from "../../auth/templates.ts";
 import type { Grant } from "../../auth/upload-token.ts";
 import { fromUtf8, parseJson, toBase64Url } from "../../bytes/encoding.ts";
 import { collect } from "../../bytes/lookahead.ts";
@@ -10,7 +11,7 @@ import { GatewayError } from "../../common/errors.ts";
 import { logError } from "../../common/log.ts";
 import { KiB, SECOND_MS } from "../../common/units.ts";
 import type { Call } from "../../http/protocol.ts";
-import { type FinishedFile, fillPairs, type Variables, variablesOf } from "./variables.ts";
+import { type FinishedFile, variablesOf } from "./variables.ts";
 
 const CALLBACK_TIMEOUT_MS = 10 * SECOND_MS;
 const MAX_ANSWER_BYTES = 64 * KiB;

@@ -1,8 +1,9 @@
 // The `$(name)` variables of a token's templates.
 
+import type { Variables } from "../../auth/templates.ts";
+import { encodePath } from "../../bytes/url.ts";
 import type { Destination } from "../../engine/index.ts";
 import type { Call } from "../../http/protocol.ts";
-import { encodePath } from "../../http/url.ts";
 import type { FileName } from "../../storage/buckets.ts";
 import type { Metadata } from "../../storage/metadata.ts";
 
@@ -14,8 +15,6 @@ export interface FinishedFile {
   /** The request's own fields: `x:` variables, and `fname`. */
   fields: Map<string, string>;
 }
-
-export type Variables = Map<string, string>;
 
 export function variablesOf(
   { request, root }: Call,
@@ -33,18 +32,5 @@ export function variablesOf(
     ["url", `${root}/${bucket}/${encodePath(key)}`],
     ["ip", request.headers.get("CF-Connecting-IP") ?? ""],
     ["costTime", String(Date.now() - file.startedAt)],
-  ]);
-}
-
-/** One pass, so that a value which looks like a variable stays as it is. */
-export function substitute(template: string, lookUp: (name: string) => string): string {
-  return template.replace(/\$\(([^()]{1,200})\)/g, (_, name: string) => lookUp(name.trim()));
-}
-
-/** Splits the template into pairs first, so that no value can add a pair of its own. */
-export function fillPairs(template: string, variables: Variables): [string, string][] {
-  return [...new URLSearchParams(template.trim())].map(([name, value]) => [
-    name,
-    substitute(value, (variable) => variables.get(variable) ?? ""),
   ]);
 }

@@ -2,12 +2,12 @@
 
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
+import { encodePath } from "../../../bytes/url.ts";
 import { raceTimeout } from "../../../common/timeout.ts";
 import { KiB, SECOND_MS } from "../../../common/units.ts";
 import type { Block, FinishOrder, Receipt } from "../../../engine/index.ts";
 import { MAX_PARTS } from "../../../engine/index.ts";
 import { parseCount } from "../../../http/numbers.ts";
-import { encodePath } from "../../../http/url.ts";
 import { toGatewayError } from "../../../storage/classify.ts";
 import { errorXml, s3Error } from "../errors.ts";
 import { encoderOf } from "../listing.ts";

@@ -2,11 +2,11 @@
 
 import { findAccessKey } from "../../../auth/access.ts";
 import { fromPercentEncoding } from "../../../bytes/encoding.ts";
+import { encodePath } from "../../../bytes/url.ts";
 import type { GatewayError } from "../../../common/errors.ts";
 import { MINUTE_MS } from "../../../common/units.ts";
 import type { AccessKey } from "../../../config/settings.ts";
 import type { Call } from "../../../http/protocol.ts";
-import { encodePath } from "../../../http/url.ts";
 import { s3Error } from "../errors.ts";
 import { prefixOf } from "../request.ts";
 

@@ -3,10 +3,10 @@
 import { createHash } from "node:crypto";
 import { hmac, secretsMatch } from "../../../auth/hmac.ts";
 import { toHex } from "../../../bytes/encoding.ts";
+import { encodeStrictly } from "../../../bytes/url.ts";
 import { DAY_MS, SECOND_MS } from "../../../common/units.ts";
 import { parseCount } from "../../../http/numbers.ts";
 import type { Call } from "../../../http/protocol.ts";
-import { encodeStrictly } from "../../../http/url.ts";
 import { isHeaderName } from "../../../storage/metadata.ts";
 import { s3Error } from "../errors.ts";
 import { byName, type ChunkVerifier, type Signer, withPrefix } from "../request.ts";

@@ -1,8 +1,8 @@
-import type { Credentials } from "../../../auth/access.ts";
-import { hmac } from "../../../auth/hmac.ts";
-import { toBase64 } from "../../../bytes/encoding.ts";
-import { SECOND_MS } from "../../../common/units.ts";
-import { encodePath } from "../../../http/url.ts";
+import { toBase64 } from "../bytes/encoding.ts";
+import { encodePath } from "../bytes/url.ts";
+import { SECOND_MS } from "../common/units.ts";
+import type { Credentials } from "./access.ts";
+import { hmac } from "./hmac.ts";
 
 export interface DownloadUrlOptions {
   /** The gateway's URL, with its base path if it has one. */

@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
-import { toBase64Url } from "../../bytes/encoding.ts";
-import type { TreeHash } from "../../bytes/tree-hash.ts";
-import { MiB } from "../../common/units.ts";
+import { MiB } from "../common/units.ts";
+import { toBase64Url } from "./encoding.ts";
+import type { TreeHash } from "./tree-hash.ts";
 
 /** The vendor's "4MB": the unit of block sizes, and the leaf of the file hash. */
 export const BLOCK_UNIT: number = 4 * MiB;
