@@ -6,6 +6,6 @@ export {
   createDownloadUrl,
   type DownloadUrlOptions,
 } from "./auth/download-url.ts";
-export { createUploadToken, type UploadTokenOptions } from "./auth/upload-token.ts";
+export { createUploadToken, type UploadTokenOptions } from "./auth/create-token.ts";
 export type { Env } from "./config/env.ts";
 export { createGateway, type GatewayOptions } from "./gateway.ts";

@@ -1,6 +1,6 @@
 import { type FileHandle, open } from "node:fs/promises";
 import { basename, resolve } from "node:path";
-import { createUploadToken } from "../auth/upload-token.ts";
+import { createUploadToken } from "../auth/create-token.ts";
 import { type Source, UploadError, upload } from "../client/index.ts";
 import { formatBytes } from "../client/meter.ts";
 import { createDownloadUrl } from "../library.ts";

@@ -1,4 +1,4 @@
-import { createUploadToken } from "../auth/upload-token.ts";
+import { createUploadToken } from "../auth/create-token.ts";
 import { type Command, countFlag } from "./arguments.ts";
 import { findCredentials, targetOf } from "./target.ts";
 

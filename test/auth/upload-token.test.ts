@@ -1,6 +1,7 @@
 import { env } from "cloudflare:workers";
 import { expect, test } from "vitest";
-import { createUploadToken, signPolicy, verifyUploadToken } from "../../src/auth/upload-token.ts";
+import { createUploadToken } from "../../src/auth/create-token.ts";
+import { signPolicy, verifyUploadToken } from "../../src/auth/upload-token.ts";
 import { readSettings } from "../../src/config/settings.ts";
 import { KEY, token } from "../support/keys.ts";
 

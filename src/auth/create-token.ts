@@ -1,0 +1,88 @@
+import * as v from "valibot";
+import { SECOND_MS } from "../common/units.ts";
+import type { Credentials } from "./access.ts";
+import { MEDIA_RANGE, NAMINGS, type TokenActions, type TokenRules } from "./policy.ts";
+import { MAX_TOKEN_LENGTH, signPolicy } from "./upload-token.ts";
+
+export interface UploadTokenOptions extends TokenActions, TokenRules {
+  bucket: string;
+  /** Without it, the holder chooses the key. */
+  key?: string;
+  /** One hour by default. */
+  expiresInSeconds?: number;
+  /** Lets an upload replace a file that has its key. */
+  overwrite?: boolean;
+  /** For each file. */
+  maxBytes?: number;
+}
+
+// An empty or mistyped option would widen the token without a word.
+const text = v.string("must be a string");
+const name = v.pipe(text, v.nonEmpty("must not be empty. Leave it out to allow any"));
+const number = v.pipe(v.number("must be a number"), v.finite("must be finite"));
+const positive = v.pipe(number, v.minValue(1, "must be above 0"));
+const optionsSchema = v.looseObject({
+  bucket: v.pipe(text, v.regex(/^[^:]+$/, "must be a bucket's name")),
+  key: v.optional(name),
+  expiresInSeconds: v.optional(number, 3600),
+  overwrite: v.optional(v.union([v.boolean(), v.picklist([0, 1])], "must be true or false")),
+  maxBytes: v.optional(positive),
+  prefix: v.optional(name),
+  naming: v.optional(v.picklist(NAMINGS, `must be one of ${NAMINGS.join(", ")}`)),
+  types: v.optional(
+    v.pipe(
+      v.array(
+        v.pipe(text, v.regex(MEDIA_RANGE, "must be like image/* or application/pdf")),
+        "must be a list",
+      ),
+      v.nonEmpty("must not be empty. Leave it out to allow any"),
+    ),
+  ),
+  metadata: v.optional(
+    v.pipe(
+      v.custom((value) => !Array.isArray(value), "must be an object"),
+      v.record(text, text, "must be an object"),
+    ),
+  ),
+  linkSeconds: v.optional(positive),
+  returnBody: v.optional(text),
+  returnUrl: v.optional(text),
+  callbackUrl: v.optional(text),
+  callbackBody: v.optional(text),
+  saveKey: v.optional(text),
+});
+
+/**
+ * Makes a token that lets its holder upload through tus, WCS or UCloud. It throws on an option of
+ * the wrong type, so a token never does less than was asked.
+ *
+ * @example
+ * const token = createUploadToken(
+ *   { id, secret },
+ *   { bucket: "uploads", prefix: `users/${user}/`, types: ["image/*"], maxBytes: 20e6 },
+ * );
+ */
+export function createUploadToken(credentials: Credentials, options: UploadTokenOptions): string {
+  if (![credentials.id, credentials.secret].every((value) => v.is(name, value))) {
+    throw new TypeError("The access key needs an id and a secret, both as strings.");
+  }
+  const { bucket, key, expiresInSeconds, overwrite, maxBytes, ...rest } = checkOptions(options);
+  const token = signPolicy(credentials, {
+    ...rest,
+    scope: key === undefined ? bucket : `${bucket}:${key}`,
+    deadline: String(Math.round(Date.now() + expiresInSeconds * SECOND_MS)),
+    overwrite: overwrite ? 1 : undefined,
+    fsizeLimit: maxBytes,
+  });
+  if (token.length <= MAX_TOKEN_LENGTH) return token;
+  throw new RangeError(`A token is limited to ${MAX_TOKEN_LENGTH} characters.`);
+}
+
+function checkOptions(options: UploadTokenOptions): v.InferOutput<typeof optionsSchema> {
+  const result = v.safeParse(optionsSchema, options);
+  if (result.success) return result.output;
+  const [issue] = result.issues;
+  const problem = issue.type === "loose_object" ? "is missing" : issue.message;
+  const message = `${v.getDotPath(issue) ?? "The options object"} ${problem}.`;
+  throw issue.kind === "schema" ? new TypeError(message) : new RangeError(message);
+}
