@@ -1,36 +1,89 @@
-import { createRouter, type FetchHandler } from "./http/router.ts";
+import { v4 as uuid } from "uuid";
+import type { Env } from "./config/env.ts";
+import type { Hooks, UploadPage, UploadQuery } from "./config/hooks.ts";
+import { cancelOpenUpload, listOpenUploads, registerGateway } from "./engine/index.ts";
+import type { Protocol } from "./http/protocol.ts";
+import { createRouter } from "./http/router.ts";
 import { page } from "./page/index.ts";
+import { admin } from "./protocols/admin/index.ts";
 import { perkeep } from "./protocols/perkeep/index.ts";
 import { s3 } from "./protocols/s3/index.ts";
 import { tus } from "./protocols/tus/index.ts";
 import { ucloud } from "./protocols/ucloud/index.ts";
 import { wcs } from "./protocols/wcs/index.ts";
 
-/** In the order that they are asked. `obs` takes every path, so it comes last. */
-const PROTOCOLS = { wcs, ucloud, perkeep, tus, page, obs: s3 };
+/** `obs` and `s3` are two names for one protocol. */
+export type ProtocolName = "wcs" | "admin" | "ucloud" | "perkeep" | "tus" | "page" | "obs" | "s3";
 
-export type ProtocolName = keyof typeof PROTOCOLS;
+/** In the order that they are asked. S3 takes every path, so it comes last. */
+const PROTOCOLS: Record<ProtocolName, Protocol> = {
+  wcs,
+  admin,
+  ucloud,
+  perkeep,
+  tus,
+  page,
+  obs: s3,
+  s3,
+};
 
-export interface GatewayOptions {
+export interface GatewayOptions<AppEnv = Env> extends Hooks<AppEnv> {
   /** All of them by default. */
   protocols?: ProtocolName[];
   /** Such as `/files`. Requests outside it get a 404. */
   basePath?: string;
 }
 
+export interface Gateway<AppEnv = Env> {
+  fetch(
+    request: Request,
+    env: AppEnv,
+    ctx: { waitUntil(promise: Promise<unknown>): void },
+  ): Promise<Response>;
+  /** A page of the uploads that have been open for some seconds, whichever access key began them. */
+  listUploads(env: AppEnv, query?: UploadQuery): Promise<UploadPage>;
+  /** Cancels an open upload, and tells whether there was one with this id. */
+  cancelUpload(env: AppEnv, id: string): Promise<boolean>;
+}
+
 /**
- * Makes a handler to export, or to call from a Worker's own `fetch`.
+ * Makes a gateway to export, or to call from a Worker's own `fetch`. With `onUploadFinish`, call
+ * this at the top level of a module, so that the Durable Objects find the hook too.
  *
  * @example
- * const uploads = createGateway({ protocols: ["tus"], basePath: "/files" });
- * export default { fetch: (request, env, ctx) => uploads.fetch(request, env, ctx) };
+ * const files = createGateway<AppEnv>({
+ *   basePath: "/files",
+ *   onUploadFinish: (file, { env }) => saveRow(env, file.id, file.key),
+ * });
+ * export default { fetch: (request, env, ctx) => files.fetch(request, env, ctx) };
  */
-export function createGateway(options: GatewayOptions = {}): { fetch: FetchHandler } {
+export function createGateway<AppEnv extends Env = Env>(
+  options: GatewayOptions<AppEnv> = {},
+): Gateway<AppEnv> {
+  const { onUploadCreate, onUploadFinish } = options;
+  const names = chooseProtocols(options.protocols);
+  const segments = (options.basePath ?? "").split("/").filter(Boolean);
+  const basePath = segments.map((segment) => `/${segment}`).join("");
+  const protocols = [...new Set(names.map((name) => PROTOCOLS[name]))];
+  const config = {
+    name: `${basePath} ${names}`,
+    servesDownloads: protocols.includes(s3),
+    onUploadCreate,
+    onUploadFinish,
+  };
+  registerGateway(config);
+  return {
+    fetch: createRouter(protocols, basePath, config),
+    listUploads: (env, query = {}) =>
+      listOpenUploads({ env, requestId: uuid(), startedAt: Date.now() }, query),
+    cancelUpload: (env, id) =>
+      cancelOpenUpload({ env, requestId: uuid(), startedAt: Date.now() }, id),
+  };
+}
+
+function chooseProtocols(wanted: ProtocolName[] | undefined): ProtocolName[] {
   const all = Object.keys(PROTOCOLS) as ProtocolName[];
-  const { protocols = all, basePath = "" } = options;
-  const unknown = protocols.find((name) => !all.includes(name));
+  const unknown = wanted?.find((name) => !all.includes(name));
   if (unknown) throw new RangeError(`"${unknown}" is not one of ${all.join(", ")}.`);
-  const chosen = all.filter((name) => protocols.includes(name)).map((name) => PROTOCOLS[name]);
-  const segments = basePath.split("/").filter(Boolean);
-  return { fetch: createRouter(chosen, segments.map((segment) => `/${segment}`).join("")) };
+  return all.filter((name) => wanted?.includes(name) ?? true);
 }

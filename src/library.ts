@@ -2,10 +2,8 @@
 
 export type { Credentials } from "./auth/access.ts";
 export { verifyCallback } from "./auth/callback.ts";
-export {
-  createDownloadUrl,
-  type DownloadUrlOptions,
-} from "./auth/download-url.ts";
 export { createUploadToken, type UploadTokenOptions } from "./auth/create-token.ts";
+export { createDownloadUrl, type DownloadUrlOptions } from "./auth/download-url.ts";
 export type { Env } from "./config/env.ts";
-export { createGateway, type GatewayOptions } from "./gateway.ts";
+export type { FinishedUpload, ListedUpload, UploadInfo } from "./config/hooks.ts";
+export { createGateway, type Gateway, type GatewayOptions } from "./gateway.ts";

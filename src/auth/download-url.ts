@@ -19,14 +19,20 @@ export interface DownloadUrlOptions {
  * @example
  * createDownloadUrl({ id, secret }, { endpoint, bucket: "uploads", key: "report.pdf" });
  */
-export function createDownloadUrl(
-  { id, secret }: Credentials,
-  options: DownloadUrlOptions,
-): string {
-  const { endpoint, bucket, key, expiresInSeconds = 3600 } = options;
+export function createDownloadUrl(credentials: Credentials, options: DownloadUrlOptions): string {
+  const { bucket, key, expiresInSeconds = 3600 } = options;
   // Without a key, the URL would list the bucket.
   if (!bucket || !key) throw new RangeError("bucket and key must not be empty.");
-  const expires = String(Math.ceil(Date.now() / SECOND_MS + expiresInSeconds));
+  if (!Number.isFinite(expiresInSeconds)) throw new TypeError("expiresInSeconds must be a number.");
+  return signDownloadUrl(credentials, options, Date.now() + expiresInSeconds * SECOND_MS);
+}
+
+export function signDownloadUrl(
+  { id, secret }: Credentials,
+  { endpoint, bucket, key }: DownloadUrlOptions,
+  expiresAt: number,
+): string {
+  const expires = String(Math.ceil(expiresAt / SECOND_MS));
   const path = encodePath(`/${bucket}/${key}`);
   const signature = toBase64(hmac("sha1", secret, `GET\n\n\n${expires}\n${path}`));
   const query = new URLSearchParams({ AccessKeyId: id, Expires: expires, Signature: signature });

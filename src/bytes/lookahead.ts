@@ -49,6 +49,14 @@ export class Lookahead {
     isLate = true;
   }
 
+  /** The next `count` bytes, or as many as are buffered. They stay in the buffer. */
+  peek(count: number): Uint8Array {
+    const bytes = this.take(count);
+    this.#pieces.unshift(bytes);
+    this.buffered += bytes.length;
+    return bytes;
+  }
+
   /** Removes up to `count` bytes from the buffer. */
   take(count: number): Uint8Array {
     const taken: Uint8Array[] = [];

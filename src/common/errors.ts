@@ -11,6 +11,8 @@ const STATUS = {
   "body-cut": 400,
   unauthenticated: 401,
   forbidden: 403,
+  /** The application's `onUploadCreate` said no. */
+  refused: 403,
   /** R2 turns the call down, and will every time. */
   "storage-refused": 403,
   "no-such-bucket": 404,

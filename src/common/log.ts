@@ -1,4 +1,5 @@
-type Event = "started" | "finished" | "drafted" | "aborted" | "expired" | "lost";
+type Event =
+  "started" | "finished" | "drafted" | "aborted" | "expired" | "lost" | "rejected" | "undelivered";
 type Fields = Record<string, string | number | undefined>;
 
 /** Writes one JSON line. Pass no URL or header: they hold credentials. */

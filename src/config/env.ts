@@ -1,9 +1,26 @@
-/** The Worker's bindings and settings. `docs/configuration.md` describes each. */
+declare global {
+  /** Empty, so that these types also load in Node. In a Worker it merges with the real one. */
+  interface R2Bucket {}
+}
+
+/** As much of a Durable Object binding as the gateway uses. */
+export interface ObjectNamespace {
+  getByName(name: string, options?: { retry?: { maxRetries?: number } }): unknown;
+}
+
+/**
+ * The Worker's bindings and settings. `docs/configuration.md` describes each.
+ *
+ * @example
+ * interface AppEnv extends Env {
+ *   DB: D1Database;
+ * }
+ */
 export interface Env {
   FILES: R2Bucket;
   STAGING: R2Bucket;
-  UPLOADS: DurableObjectNamespace;
-  PUBLISHERS: DurableObjectNamespace;
+  UPLOADS: ObjectNamespace;
+  PUBLISHERS: ObjectNamespace;
   ACCESS_KEYS?: string;
   BUCKETS?: string;
   CORS_ORIGINS?: string;
@@ -12,4 +29,6 @@ export interface Env {
   MAX_UPLOAD_LIFETIME_SECONDS?: string | number;
   UPLOAD_PAGE?: string | boolean;
   VIRTUAL_HOST_DOMAIN?: string;
+  WEBHOOK_URL?: string;
+  WEBHOOK_SECRET?: string;
 }

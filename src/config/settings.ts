@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { parseJson } from "../bytes/encoding.ts";
+import { fromBase64, parseJson } from "../bytes/encoding.ts";
 import { GatewayError } from "../common/errors.ts";
 import { DAY_MS, SECOND_MS, TiB } from "../common/units.ts";
 import type { Env } from "./env.ts";
@@ -19,6 +19,7 @@ export interface Settings {
   idleTimeoutMs: number;
   maxFileBytes: number;
   maxLifetimeMs: number;
+  webhook: { url: string; secret: Uint8Array } | undefined;
 }
 
 const BUCKET_NAME = /^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/;
@@ -80,6 +81,7 @@ function parseSettings(env: Env): Settings {
     idleTimeoutMs: amount(env, "IDLE_TIMEOUT_SECONDS", 60, 3600) * SECOND_MS,
     maxFileBytes: Math.floor(amount(env, "MAX_FILE_BYTES", 4 * TiB, 4 * TiB)),
     maxLifetimeMs: amount(env, "MAX_UPLOAD_LIFETIME_SECONDS", maxSeconds, maxSeconds) * SECOND_MS,
+    webhook: parseWebhook(env),
   };
 }
 
@@ -88,6 +90,21 @@ function amount(env: Env, name: keyof Env, fallback: number, max: number): numbe
   const value = text === "" ? fallback : Number(text);
   if (value > 0 && value <= max) return value;
   throw misconfigured(name, `must be a number above 0 and at most ${max}`);
+}
+
+function parseWebhook(env: Env): Settings["webhook"] {
+  const url = String(env.WEBHOOK_URL ?? "").trim();
+  if (url === "") return undefined;
+  if (!/^https?:$/.test(URL.parse(url)?.protocol ?? "")) {
+    throw misconfigured("WEBHOOK_URL", "must be an http or https URL");
+  }
+  const secret = fromBase64(
+    String(env.WEBHOOK_SECRET ?? "")
+      .trim()
+      .replace(/^whsec_/, ""),
+  );
+  if (secret?.length) return { url, secret };
+  throw misconfigured("WEBHOOK_SECRET", "must be whsec_ and a random key in base64");
 }
 
 function parseAccessKeys(value: unknown): AccessKey[] {

@@ -7,6 +7,8 @@ export {
   MAX_WRITE_ONCE_LIFETIME_MS,
   tooLarge,
 } from "./rules/limits.ts";
+export { callbackBody, sendCallback } from "./shared/callback.ts";
+export { registerGateway } from "./shared/finish-hooks.ts";
 export type {
   Block,
   Chunk,
@@ -15,9 +17,22 @@ export type {
   FinishOrder,
   Receipt,
   Status,
+  StoredFile,
   UploadSpec,
 } from "./types.ts";
 export { avoidConflict, checkDestination } from "./worker/destination.ts";
-export { fileHolds } from "./worker/repeats.ts";
+export { cancelOpenUpload, listOpenUploads } from "./worker/open-uploads.ts";
+export { unlessInFile } from "./worker/repeats.ts";
+export { linkTo, resultHeaders } from "./worker/result.ts";
+export {
+  addressOf,
+  type ClientFile,
+  destinationFor,
+  detailsFor,
+  missingVariables,
+  nameOf,
+  saveKeyLacks,
+  tokenSpec,
+} from "./worker/token-rules.ts";
 export { Upload } from "./worker/upload.ts";
-export { storeWholeFile } from "./worker/whole-file.ts";
+export { storeWholeFile, type WholeFile } from "./worker/whole-file.ts";

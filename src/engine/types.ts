@@ -3,6 +3,7 @@
 // An upload holds numbered blocks. A block is a run of bytes that chunks write to, and the file
 // is some of the blocks, joined. A protocol with a single stream of bytes uses block 0 alone.
 
+import type { TokenRules } from "../auth/policy.ts";
 import type { Bytes } from "../bytes/stream.ts";
 import type { TreeHash } from "../bytes/tree-hash.ts";
 import type { Reason } from "../common/errors.ts";
@@ -22,6 +23,41 @@ export interface Destination extends FileName, Metadata {
   deleteAfterMs?: number;
   /** A file of the same lineage is no conflict. By default each upload is a lineage of its own. */
   lineage?: string;
+  /** The same for a repeat of a request that carries a whole file, which is then no new event. */
+  repeatKey?: string;
+}
+
+/** What the token and the application have said of an upload. */
+export interface UploadDetails
+  extends Pick<TokenRules, "prefix" | "naming" | "types" | "linkSeconds"> {
+  /** The id that the application knows it by. It is "" until the upload is approved. */
+  id: string;
+  /** The gateway that took it, and whether that had an `onUploadFinish`. */
+  gateway?: string;
+  hasHook?: boolean;
+  name: string;
+  fields: Record<string, string>;
+  metadata: Record<string, string>;
+  /** Where random keys go. */
+  folder?: string;
+  /** The key as the token and the client gave it when the upload was approved. */
+  requestedKey?: string;
+  /** The key that `onUploadCreate` gave, which beats any other. */
+  assignedKey?: string;
+  /** Whether the client expects its file at the very key that it named. */
+  isKeyFixed?: boolean;
+  /** The token's callback, where it goes out with the finish event. */
+  callback?: { url: string; template: string | undefined; root: string; ip: string };
+}
+
+/** Whose upload it is. */
+export interface UploadIdentity {
+  protocol: string;
+  /** The access key that answers for the upload. Removing the key locks the upload. */
+  owner: string;
+  bucket: string;
+  /** Without them, the upload is unknown to hooks, webhooks and listings. */
+  details?: UploadDetails;
 }
 
 /** An empty object that stands in `STAGING` while an upload is open, so that it can be listed. */
@@ -30,15 +66,13 @@ export interface Marker {
   metadata: Record<string, string>;
 }
 
-export interface UploadSpec {
-  /** For the log only. */
-  protocol: string;
-  /** The access key that answers for the upload. Removing the key locks the upload. */
-  owner: string;
-  bucket: string;
+export interface UploadSpec extends UploadIdentity {
   /** Where clients choose names, this tells two uploads apart: one with another is `name-taken`. */
   label?: string;
-  /** The content type that a chunk declared, where chunks can. */
+  /** Whether chunks and the finish may still name the file and declare its type. */
+  isDescribedLater?: boolean;
+  /** The key and the content type that its chunks have given. */
+  clientKey?: string;
   declaredType?: string;
   /** A best guess, which the finish may overrule. Without one, chunks are only staged. */
   destination?: Destination;
@@ -88,8 +122,7 @@ export interface ChunkIntent {
   /** A limit on the whole upload that comes with this request's credential. */
   maxBytes?: number;
   /** What this request says of the file, where that may come with any chunk. */
-  destination?: Destination;
-  contentType?: string;
+  description?: { key?: string; contentType?: string; destination?: Destination };
   /** Starts the upload if none is open. */
   create?: UploadSpec;
 }
@@ -129,6 +162,14 @@ export interface WritePlan {
   /** Whether direct cells go without a staged copy. */
   writeOnce: boolean;
   leafSize: number | undefined;
+  /** Set if the chunk starts the file, and the token limits types. */
+  typeRule?: TypeRule;
+}
+
+export interface TypeRule {
+  types: string[];
+  /** Missing while the client may still declare one. */
+  declared: string | undefined;
 }
 
 export interface SizeLimit {
@@ -149,14 +190,17 @@ export interface Block {
 
 export interface Status {
   phase: "open" | "finishing" | "finished";
+  protocol: string;
   /** Of all blocks together. */
   size: number;
   totalSize: number | undefined;
   expiresAt: number;
   destination: Destination | undefined;
   label?: string;
-  /** Where its bytes ended up, once it is finished. */
-  file?: FileName;
+  clientKey?: string;
+  details?: UploadDetails;
+  /** Of the file that its bytes went into, once it is finished. */
+  receipt?: Receipt;
   protocolData: string | undefined;
 }
 
@@ -172,6 +216,10 @@ export interface FinishOrder {
   blocks?: Pick<Block, "number" | "tag">[];
   /** The size that the client says they have. */
   size?: number;
+  /** Each block but the last must be a multiple of this. */
+  blockUnit?: number;
+  /** What the request adds to the upload's details. */
+  details?: Partial<UploadDetails>;
   /** Starts the upload if none is open. */
   create?: UploadSpec;
   destination?: Destination;
@@ -188,13 +236,17 @@ export interface StoredFile extends FileName {
   size: number;
   etag: string;
   treeHash?: TreeHash;
+  contentType?: string;
+  /** The id of its finish event, if anybody listens. */
+  eventId?: string;
+  /** The download link that its token asked for: who signs it, and when it ends. */
+  link?: { owner: string; expiresAt: number };
 }
 
 /** What is remembered of a finished upload, so that its last request can be repeated. */
 export interface Receipt extends StoredFile {
   /** The receipt counts only while the key holds a file of this lineage. */
   lineage: string;
-  contentType?: string;
   startedAt: number;
   /** What the protocol asked to have remembered. */
   reply?: string;

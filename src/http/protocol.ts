@@ -1,5 +1,6 @@
 import { GatewayError } from "../common/errors.ts";
 import type { Env } from "../config/env.ts";
+import type { GatewayConfig } from "../config/hooks.ts";
 import type { Settings } from "../config/settings.ts";
 
 /** One request, and what a handler needs to answer it. */
@@ -14,6 +15,7 @@ export interface Call {
   hostBucket: string | undefined;
   env: Env;
   settings: Settings;
+  gateway: GatewayConfig;
   requestId: string;
   startedAt: number;
 }

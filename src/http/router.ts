@@ -2,20 +2,29 @@ import { type IRequest, IttyRouter } from "itty-router";
 import { v4 as uuid } from "uuid";
 import { logError } from "../common/log.ts";
 import type { Env } from "../config/env.ts";
+import type { GatewayConfig } from "../config/hooks.ts";
 import { misconfigured, readSettings } from "../config/settings.ts";
 import { toGatewayError } from "../storage/classify.ts";
 import { discardBody } from "./body.ts";
 import { addCorsHeaders, answerPreflight, isPreflight } from "./cors.ts";
 import type { Call, Handler, Params, Protocol } from "./protocol.ts";
 
-export type FetchHandler = (request: Request, env: Env, ctx: ExecutionContext) => Promise<Response>;
+export type FetchHandler = (
+  request: Request,
+  env: Env,
+  ctx: Pick<ExecutionContext, "waitUntil">,
+) => Promise<Response>;
 
 type UnconfiguredCall = Omit<Call, "settings">;
 
 /**
  * Serves `protocols` below `basePath`. Where routes overlap, the earlier protocol is asked first.
  */
-export function createRouter(protocols: Protocol[], basePath: string): FetchHandler {
+export function createRouter(
+  protocols: Protocol[],
+  basePath: string,
+  gateway: GatewayConfig,
+): FetchHandler {
   const patterns = protocols.flatMap(({ routes }) => routes.map(([, pattern]) => pattern));
   const reserved = new Set(patterns.map((pattern) => pattern.split("/")[1]));
 
@@ -49,7 +58,7 @@ export function createRouter(protocols: Protocol[], basePath: string): FetchHand
   }
 
   async function respond(request: Request, env: Env): Promise<Response> {
-    const call = describe(request, env, basePath);
+    const call = { ...describe(request, env, basePath), gateway };
     const { url, path, requestId } = call;
     let response: Response | undefined;
     if (isPreflight(request)) response = answerPreflight(request);
@@ -70,7 +79,7 @@ export function createRouter(protocols: Protocol[], basePath: string): FetchHand
   };
 }
 
-function describe(request: Request, env: Env, basePath: string): UnconfiguredCall {
+function describe(request: Request, env: Env, basePath: string): Omit<UnconfiguredCall, "gateway"> {
   const url = new URL(request.url);
   const domain = String(env.VIRTUAL_HOST_DOMAIN ?? "")
     .trim()

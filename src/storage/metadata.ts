@@ -16,8 +16,10 @@ export interface Metadata {
   custom?: Record<string, string>;
 }
 
+export const UNKNOWN_TYPE = "application/octet-stream";
+
 export function contentTypeFor(key: string): string {
-  return (key.includes(".") ? lookup(key) : undefined) ?? "application/octet-stream";
+  return (key.includes(".") ? lookup(key) : undefined) ?? UNKNOWN_TYPE;
 }
 
 export function isHeaderName(text: string): boolean {

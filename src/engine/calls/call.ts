@@ -1,6 +1,7 @@
 // How a Durable Object is called, and how it answers.
 
 import { GatewayError, type Reason } from "../../common/errors.ts";
+import type { ObjectNamespace } from "../../config/env.ts";
 import { toGatewayError } from "../../storage/classify.ts";
 import { callObject } from "../../storage/retry.ts";
 
@@ -13,6 +14,8 @@ const CALLS_VERSION = 2;
 /** The first argument of every call. */
 export interface Caller {
   version: number;
+  /** The name that the object was called by. */
+  name: string;
   /** Of the request that the call is made for. */
   requestId: string;
   /** How long ago that request reached the Worker. Unlike a time, it needs no shared clock. */
@@ -28,11 +31,11 @@ export type Answer<T> = Promise<{ value: T } | { reason: Reason; message: string
 
 /** One Durable Object, from the caller's side. `Calls` lists its methods. */
 export class ObjectClient<Calls> {
-  readonly #namespace: DurableObjectNamespace;
+  readonly #namespace: ObjectNamespace;
   readonly #name: string;
   readonly #origin: CallOrigin;
 
-  constructor(namespace: DurableObjectNamespace, name: string, origin: CallOrigin) {
+  constructor(namespace: ObjectNamespace, name: string, origin: CallOrigin) {
     this.#namespace = namespace;
     this.#name = name;
     this.#origin = origin;
@@ -43,26 +46,39 @@ export class ObjectClient<Calls> {
     // The runtime must not retry as well, or its tries would multiply with ours.
     const stub = (): Calls =>
       this.#namespace.getByName(this.#name, { retry: { maxRetries: 0 } }) as Calls;
-    const answer = await callObject(() => method(stub(), this.#caller()));
-    if ("value" in answer) return answer.value;
-    throw new GatewayError(answer.reason, answer.message);
+    return unwrap(await callObject(() => method(stub(), this.#caller())));
   }
 
   #caller(): Caller {
     const { requestId, owner, startedAt = Date.now() } = this.#origin;
-    return { version: CALLS_VERSION, requestId, owner, ageMs: Date.now() - startedAt };
+    return {
+      version: CALLS_VERSION,
+      name: this.#name,
+      requestId,
+      owner,
+      ageMs: Date.now() - startedAt,
+    };
   }
 }
 
 /** Serves a call, from the object's side. */
-export async function answer<T>(caller: Caller, work: () => T | Promise<T>): Answer<T> {
+export function answer<T>(caller: Caller, work: () => T | Promise<T>): Answer<T> {
+  return wrap(caller.requestId, () => {
+    if (caller.version === CALLS_VERSION) return work();
+    throw new GatewayError("unavailable", "The gateway is being updated. Try again.");
+  });
+}
+
+export async function wrap<T>(requestId: string, work: () => T | Promise<T>): Answer<T> {
   try {
-    if (caller.version !== CALLS_VERSION) {
-      throw new GatewayError("unavailable", "The gateway is being updated. Try again.");
-    }
     return { value: await work() };
   } catch (error) {
-    const { reason, message } = toGatewayError(error, caller.requestId);
+    const { reason, message } = toGatewayError(error, requestId);
     return { reason, message };
   }
+}
+
+export function unwrap<T>(answered: Awaited<Answer<T>>): T {
+  if ("value" in answered) return answered.value;
+  throw new GatewayError(answered.reason, answered.message);
 }

@@ -1,12 +1,32 @@
 // The calls that a key's Durable Object serves, and what passes in them.
 
+import type { FinishedUpload } from "../../config/hooks.ts";
 import type { FileName } from "../../storage/buckets.ts";
 import type { Answer, Caller } from "./call.ts";
 
 /** `Publisher` implements these, and says what each does. */
 export interface PublisherCalls {
-  acquire(caller: Caller, request: LockRequest): Answer<void>;
-  release(caller: Caller, id: string, isWritten: boolean): Answer<void>;
+  acquire(caller: Caller, request: LockRequest): Answer<EarlierEvent[]>;
+  release(caller: Caller, id: string, etag: string | undefined): Answer<void>;
+  getResult(caller: Caller, eventId: string): Answer<string | undefined>;
+}
+
+export type Recipient =
+  | { kind: "hook"; gateway: string }
+  | { kind: "webhook" }
+  | { kind: "callback"; owner: string; url: string; body: string };
+
+/** A finish event, but for what only the write can tell. */
+export interface Announcement {
+  file: Omit<FinishedUpload, "etag" | "finishedAt">;
+  recipients: Recipient[];
+  repeatKey: string | undefined;
+}
+
+/** The event of an earlier request with the same `repeatKey`, and the version that it wrote. */
+export interface EarlierEvent {
+  eventId: string;
+  stamp: string;
 }
 
 /** Asks for a key's lock, in order to write one version of its file. */
@@ -17,5 +37,7 @@ export interface LockRequest extends FileName {
   writer: string;
   /** Of the version that will be written. */
   stamp: string;
+  /** What is to follow if it is. */
   deleteAfterMs?: number;
+  announcement?: Announcement;
 }

@@ -1,3 +1,4 @@
+import type { ListedUpload } from "../../config/hooks.ts";
 import type { Range } from "../../storage/segments.ts";
 import type {
   Block,
@@ -17,16 +18,32 @@ export interface SessionCalls {
   start(caller: Caller, spec: UploadSpec): Answer<Status>;
   getStatus(caller: Caller, isResuming: boolean): Answer<Status>;
   listBlocks(caller: Caller, from: number, limit: number): Answer<Block[]>;
-  admitChunk(caller: Caller, intent: ChunkIntent): Answer<WritePlan>;
+  admitChunk(caller: Caller, intent: ChunkIntent, approve?: Approve): Answer<WritePlan>;
   commitChunk(caller: Caller, commit: Commit): Answer<Written | undefined>;
   noteRefusedChunk(caller: Caller): Answer<void>;
   blocksToFinish(caller: Caller, request: string): Answer<Block[] | undefined>;
-  finishUpload(caller: Caller, request: string, order?: FinishOrder): Answer<Receipt | undefined>;
+  finishUpload(
+    caller: Caller,
+    request: string,
+    order?: FinishOrder,
+    approve?: Approve,
+  ): Answer<Receipt | undefined>;
   saveReply(caller: Caller, request: string, reply: string): Answer<string>;
-  cancel(caller: Caller, evenIfFinished: boolean): Answer<void>;
+  describe(caller: Caller, id: string): Answer<ListedUpload>;
+  cancel(caller: Caller, options: CancelOptions): Answer<void>;
   exportBlock(caller: Caller, number: number, offset: number): Answer<BlockPage>;
   importBlock(caller: Caller, number: number, source: string, page: BlockPage): Answer<string>;
   endAsJoined(caller: Caller, uploadId: string | undefined, receipt?: Receipt): Answer<void>;
+}
+
+/** Runs the application's hook in the Worker. The session calls it only if it starts an upload. */
+export type Approve = () => Answer<UploadSpec>;
+
+export interface CancelOptions {
+  /** Drops the receipt of a finished upload. Its file always stays. */
+  evenIfFinished?: boolean;
+  /** Cancels only the upload that the application knows by this id. */
+  id?: string;
 }
 
 /** Names the finish of all the blocks as they stand, whoever asks for it. */

@@ -26,7 +26,7 @@ export async function deleteDue(env: Env, store: PublisherStore, lock: KeyLock):
     await lock.acquire(request, () => store.scheduleAlarm());
     await deleteVersion(env, deletion);
     store.deletions = store.deletions.filter(({ stamp }) => stamp !== deletion.stamp);
-    await lock.release(request.id, false);
+    await lock.release(request.id);
   }
 }
 

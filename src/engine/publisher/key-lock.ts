@@ -2,8 +2,7 @@ import { GatewayError } from "../../common/errors.ts";
 import { raceTimeout } from "../../common/timeout.ts";
 import { SECOND_MS } from "../../common/units.ts";
 import type { Env } from "../../config/env.ts";
-import { headFile } from "../../storage/buckets.ts";
-import { stampOf } from "../../storage/metadata.ts";
+import { currentVersion } from "../../storage/versions.ts";
 import type { LockRequest } from "../calls/publisher.ts";
 import type { Lock, PublisherStore } from "./store.ts";
 
@@ -19,19 +18,15 @@ const WRITE_INTERVAL_MS = SECOND_MS;
 export class KeyLock {
   readonly #env: Env;
   readonly #store: PublisherStore;
-  readonly #onRelease: (lock: Lock, isWritten: boolean) => void;
+  readonly #onWritten: (lock: Lock, etag: string) => void;
   #released = Promise.withResolvers<true>();
   #lastWriteAt = 0;
 
-  /** `onRelease` runs in the same write as each release. */
-  constructor(
-    env: Env,
-    store: PublisherStore,
-    onRelease: (lock: Lock, isWritten: boolean) => void,
-  ) {
+  /** `onWritten` runs in the same write as a release that follows a write to R2. */
+  constructor(env: Env, store: PublisherStore, onWritten: (lock: Lock, etag: string) => void) {
     this.#env = env;
     this.#store = store;
-    this.#onRelease = onRelease;
+    this.#onWritten = onWritten;
   }
 
   /** Resolves once the lock is the caller's. `onAcquire` runs in the same write. */
@@ -53,13 +48,15 @@ export class KeyLock {
     await onAcquire();
   }
 
-  /** Does nothing unless the attempt `id` holds the lock. */
-  async release(id: string, isWritten: boolean): Promise<void> {
+  /** Does nothing unless the attempt `id` holds the lock. `etag` is of what it wrote, if anything. */
+  async release(id: string, etag?: string): Promise<void> {
     const held = this.#store.lock;
     if (held?.id !== id) return;
     this.#store.lock = undefined;
-    if (isWritten) this.#lastWriteAt = Date.now();
-    this.#onRelease(held, isWritten);
+    if (etag !== undefined) {
+      this.#lastWriteAt = Date.now();
+      this.#onWritten(held, etag);
+    }
     this.#released.resolve(true);
     this.#released = Promise.withResolvers();
     await this.#store.scheduleAlarm();
@@ -70,8 +67,9 @@ export class KeyLock {
     held: Lock,
     { isHolderDead = Date.now() >= held.expiresAt }: { isHolderDead?: boolean } = {},
   ): Promise<void> {
-    const isWritten = stampOf(await headFile(this.#env, held)) === held.stamp;
-    if (isWritten || isHolderDead) await this.release(held.id, isWritten);
+    const current = await currentVersion(this.#env, held);
+    if (current?.id === held.stamp) await this.release(held.id, current.etag);
+    else if (isHolderDead) await this.release(held.id);
   }
 
   /** Tells whether the lock was released before it was time to check on its holder. */

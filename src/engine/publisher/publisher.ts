@@ -3,14 +3,18 @@ import { logError } from "../../common/log.ts";
 import { MINUTE_MS } from "../../common/units.ts";
 import type { Env } from "../../config/env.ts";
 import { type Answer, answer, type Caller } from "../calls/call.ts";
-import type { LockRequest, PublisherCalls } from "../calls/publisher.ts";
+import type { EarlierEvent, LockRequest, PublisherCalls } from "../calls/publisher.ts";
+import { Announcer } from "./announcer.ts";
 import { deleteDue, planDeletion } from "./deletions.ts";
 import { KeyLock } from "./key-lock.ts";
 import { PublisherStore } from "./store.ts";
 
+const RETRY_MS = MINUTE_MS;
+
 /**
  * The Durable Object of one key. R2's `complete()` takes no condition, so a writer can check what
- * a key holds and then write to it only while it has this object's lock.
+ * a key holds and then write to it only while it has this object's lock. Whatever must follow
+ * a write is kept here too: the file's event, and its planned deletion.
  *
  * @example
  * // In the Worker's main module, so that the PUBLISHERS binding finds it.
@@ -18,34 +22,54 @@ import { PublisherStore } from "./store.ts";
  */
 export class Publisher extends DurableObject<Env> implements PublisherCalls {
   readonly #store = new PublisherStore(this.ctx.storage);
-  readonly #lock = new KeyLock(this.env, this.#store, (lock, isWritten) => {
-    if (isWritten) planDeletion(this.#store, lock);
+  readonly #announcer = new Announcer(this.env, this.#store);
+  readonly #lock = new KeyLock(this.env, this.#store, (lock, etag) => {
+    planDeletion(this.#store, lock);
+    if (lock.announcement) this.#announcer.record(lock.announcement, lock.stamp, etag);
   });
 
   /**
    * Waits for the key's lock. The request is stored with it, so what must follow the write happens
    * even if the writer crashes. A repeat finds the lock already its own.
    */
-  acquire(caller: Caller, request: LockRequest): Answer<void> {
-    return answer(caller, () => this.#lock.acquire(request, () => this.#store.scheduleAlarm()));
+  acquire(caller: Caller, request: LockRequest): Answer<EarlierEvent[]> {
+    return answer(caller, async () => {
+      await this.#lock.acquire(request, () => this.#store.scheduleAlarm());
+      const repeatKey = request.announcement?.repeatKey;
+      const earlier = repeatKey ? this.#store.deliveries.ofRequest(repeatKey) : [];
+      return earlier.map(({ file, stamp }) => ({ eventId: file.id, stamp }));
+    });
   }
 
-  /** Frees the lock. A repeat finds that it no longer holds it, and changes nothing. */
-  release(caller: Caller, id: string, isWritten: boolean): Answer<void> {
-    return answer(caller, () => this.#lock.release(id, isWritten));
+  /** Frees the lock, with the `etag` if the file was written. A repeat no longer holds it. */
+  release(caller: Caller, id: string, etag: string | undefined): Answer<void> {
+    return answer(caller, () => this.#lock.release(id, etag));
   }
 
-  /** Frees the lock of a writer that died, and carries out deletions. */
+  /** Gives the application's answer to an event. A repeat gets the stored one. */
+  getResult(caller: Caller, eventId: string): Answer<string | undefined> {
+    return answer(caller, async () => {
+      const held = this.#store.lock;
+      // The writer's release was lost.
+      if (held?.announcement?.file.id === eventId) await this.#lock.recover(held);
+      return this.#announcer.resultOf(eventId);
+    });
+  }
+
+  /** Frees the lock of a writer that died, deletes what is due, and delivers events. */
   override async alarm(): Promise<void> {
     // The platform gives up on an alarm after six failures, so each run first sets the next.
-    await this.ctx.storage.setAlarm(Date.now() + 10 * MINUTE_MS);
-    try {
-      const held = this.#store.lock;
-      if (held) await this.#lock.recover(held);
-      if (!this.#store.lock) await deleteDue(this.env, this.#store, this.#lock);
-      await this.#store.scheduleAlarm();
-    } catch (error) {
-      logError(error, { during: "alarm" });
-    }
+    await this.ctx.storage.setAlarm(Date.now() + RETRY_MS);
+    const outcomes = await Promise.allSettled([this.#tendKey(), this.#announcer.deliverDue()]);
+    const failures = outcomes.filter((outcome) => outcome.status === "rejected");
+    for (const { reason } of failures) logError(reason, { during: "alarm" });
+    if (failures.length === 0) await this.#store.scheduleAlarm();
+    else await this.ctx.storage.setAlarm(Date.now() + RETRY_MS);
+  }
+
+  async #tendKey(): Promise<void> {
+    const held = this.#store.lock;
+    if (held) await this.#lock.recover(held);
+    if (!this.#store.lock) await deleteDue(this.env, this.#store, this.#lock);
   }
 }

@@ -1,6 +1,7 @@
 import type { FileName } from "../../storage/buckets.ts";
 import type { LockRequest } from "../calls/publisher.ts";
 import { checkFormat, FORMAT_VERSION } from "../rules/format.ts";
+import { Deliveries } from "./deliveries.ts";
 
 export interface Lock extends LockRequest {
   /** By then its holder is taken for dead. */
@@ -15,10 +16,12 @@ export interface Deletion extends FileName {
 
 /** A key's durable state. Most of the time it has none. */
 export class PublisherStore {
+  readonly deliveries: Deliveries;
   readonly #storage: DurableObjectStorage;
 
   constructor(storage: DurableObjectStorage) {
     this.#storage = storage;
+    this.deliveries = new Deliveries(storage);
   }
 
   get lock(): Lock | undefined {
@@ -41,7 +44,9 @@ export class PublisherStore {
   async scheduleAlarm(): Promise<void> {
     const storage = this.#storage;
     // A deletion needs the lock, so while that is held only its end matters.
-    const times = this.lock ? [this.lock.expiresAt] : this.deletions.map(({ dueAt }) => dueAt);
+    const { lock, deletions, deliveries } = this;
+    const locking = lock ? [lock.expiresAt] : deletions.map(({ dueAt }) => dueAt);
+    const times = [...locking, deliveries.nextDueAt()].filter((time) => time !== undefined);
     if (times.length > 0) await storage.setAlarm(Math.min(...times));
     else await Promise.all([storage.deleteAlarm(), storage.deleteAll()]);
   }

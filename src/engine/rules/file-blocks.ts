@@ -1,22 +1,22 @@
 import { GatewayError } from "../../common/errors.ts";
 import { MiB } from "../../common/units.ts";
-import type { Block, UploadSpec } from "../types.ts";
+import type { Block, FinishOrder } from "../types.ts";
 import { MAX_BLOCKS } from "./limits.ts";
 
 /** Refuses blocks that do not make up a whole file, and gives the size of those that do. */
 export function checkFileBlocks(
   blocks: Block[],
-  { leafSize = 1, totalSize }: UploadSpec,
-  statedSize: number | undefined,
+  { size: statedSize, blockUnit = 1 }: FinishOrder,
+  totalSize: number | undefined,
 ): number {
   const partial = blocks.find(({ size, capacity }) => size !== (capacity ?? size));
   if (partial) {
     const message = `${nameOf(partial)} has only ${partial.size} of its ${partial.capacity} bytes.`;
     throw new GatewayError("precondition-failed", message);
   }
-  const odd = blocks.slice(0, -1).find(({ size }) => size % leafSize !== 0);
+  const odd = blocks.slice(0, -1).find(({ size }) => size % blockUnit !== 0);
   if (odd) {
-    const message = `${nameOf(odd)} is not the last, so its size must be a multiple of ${leafSize / MiB} MiB.`;
+    const message = `${nameOf(odd)} is not the last, so its size must be a multiple of ${blockUnit / MiB} MiB.`;
     throw new GatewayError("malformed", message);
   }
   const size = blocks.reduce((sum, block) => sum + block.size, 0);

@@ -1,3 +1,4 @@
+import type { Mutex } from "../../common/mutex.ts";
 import type { Env } from "../../config/env.ts";
 import type { Store } from "./state/store.ts";
 
@@ -5,6 +6,8 @@ import type { Store } from "./state/store.ts";
 export interface SessionContext {
   env: Env;
   store: Store;
+  /** Held while the application is asked about a new upload, so that it is asked once. */
+  approving: Mutex;
   /** Set while R2 creates a multipart upload, so that requests side by side share one. */
   creatingMultipart?: Promise<void>;
 }

@@ -3,8 +3,9 @@ import { hasReason } from "../../common/errors.ts";
 import { logError } from "../../common/log.ts";
 import { Mutex } from "../../common/mutex.ts";
 import type { Env } from "../../config/env.ts";
+import type { ListedUpload } from "../../config/hooks.ts";
 import { type Answer, answer, type Caller } from "../calls/call.ts";
-import type { BlockPage, Commit, SessionCalls } from "../calls/session.ts";
+import type { Approve, BlockPage, CancelOptions, Commit, SessionCalls } from "../calls/session.ts";
 import { MAX_BLOCKS } from "../rules/limits.ts";
 import type {
   Block,
@@ -16,6 +17,7 @@ import type {
   WritePlan,
   Written,
 } from "../types.ts";
+import { startIfApproved } from "./approval.ts";
 import { authorize } from "./authorize.ts";
 import { Alarm } from "./background/alarm.ts";
 import { putMarker } from "./background/marker.ts";
@@ -32,7 +34,7 @@ import { exportBlock, importBlock } from "./transactions/join.ts";
 import { cancel, endAsJoined, requireOpen } from "./transactions/lifecycle.ts";
 import { isUnderWay, outcomeOf, receiptFor, saveReply } from "./transactions/receipts.ts";
 import { startFinish } from "./transactions/start-finish.ts";
-import { readStatus } from "./transactions/status.ts";
+import { describeOpen, readStatus } from "./transactions/status.ts";
 import { verifyReceipt } from "./verify-receipt.ts";
 
 /**
@@ -45,7 +47,7 @@ import { verifyReceipt } from "./verify-receipt.ts";
  */
 export class UploadSession extends DurableObject<Env> implements SessionCalls {
   readonly #store = new Store(this.ctx.storage);
-  readonly #context: SessionContext = { env: this.env, store: this.#store };
+  readonly #context: SessionContext = { env: this.env, store: this.#store, approving: new Mutex() };
   readonly #alarm = new Alarm(this.ctx.storage, this.#context);
   /** Held for each step of background work, so that nothing is deleted while it is being read. */
   readonly #working = new Mutex();
@@ -77,8 +79,10 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
   }
 
   /** Gives a chunk a lease and a plan. A repeat gets a new lease, and the first is never used. */
-  admitChunk(caller: Caller, intent: ChunkIntent): Answer<WritePlan> {
+  admitChunk(caller: Caller, intent: ChunkIntent, approve?: Approve): Answer<WritePlan> {
     return this.#serve(caller, async () => {
+      if (intent.create && approve)
+        await startIfApproved(this.#context, caller, intent.create, approve);
       const plan = this.#admit(caller, intent);
       if (plan.cells.length === 0) return plan;
       // Streaming into parts only saves work, so the chunk goes ahead without it.
@@ -113,12 +117,19 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
    * Starts the finish if given an order, and takes one step of it. No receipt means: call again.
    * A repeat is known by `request`, and takes the next step or gets the same receipt.
    */
-  finishUpload(caller: Caller, request: string, order?: FinishOrder): Answer<Receipt | undefined> {
+  finishUpload(
+    caller: Caller,
+    request: string,
+    order?: FinishOrder,
+    approve?: Approve,
+  ): Answer<Receipt | undefined> {
     const store = this.#store;
     return this.#serve(caller, async () => {
       if (receiptFor(store, request)) await verifyReceipt(this.#context);
       const receipt = receiptFor(store, request);
       if (receipt) return receipt;
+      if (order?.create && approve)
+        await startIfApproved(this.#context, caller, order.create, approve);
       if (order && !isUnderWay(store, request)) {
         const begin = (upload: OpenUpload): void => startFinish(store, upload, request, order);
         change(this.#context, caller, begin, order.create);
@@ -132,10 +143,15 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
     return this.#serve(caller, () => saveReply(this.#store, request, reply));
   }
 
+  /** Describes the open upload with this id for a listing. It changes nothing. */
+  describe(caller: Caller, id: string): Answer<ListedUpload> {
+    return this.#serve(caller, () => describeOpen(this.#store, id));
+  }
+
   /** Ends the upload, and starts to delete its bytes. A repeat finds it cancelled, and succeeds. */
-  cancel(caller: Caller, evenIfFinished: boolean): Answer<void> {
+  cancel(caller: Caller, options: CancelOptions): Answer<void> {
     const work = async (): Promise<void> => {
-      cancel(this.#store, caller, evenIfFinished);
+      cancel(this.#store, caller, options);
       await this.#alarm.schedule();
       await runNextStep(this.#context);
     };

@@ -1,12 +1,19 @@
 import type { Env } from "../../config/env.ts";
-import { type FileName, keyProblem, locate } from "../../storage/buckets.ts";
+import { keyProblem, locate } from "../../storage/buckets.ts";
+import { lineageOf, stampOf } from "../../storage/metadata.ts";
 import { withRetries } from "../../storage/retry.ts";
+import type { Destination } from "../types.ts";
 
 /** Each page holds up to 1,000 names. */
 const MAX_PAGES = 20;
 
-/** The first of `a(1).txt`, `a(2).txt` and so on that no file has, if such a key is possible. */
-export async function freeKey(env: Env, { bucket, key }: FileName): Promise<string | undefined> {
+/**
+ * The first of `a(1).txt`, `a(2).txt` and so on that no file has, if such a key is possible. A
+ * request that may be a repeat gets the key of the file that it stored before, if there is one.
+ */
+export async function freeKey(env: Env, wanted: Destination): Promise<string | undefined> {
+  const { bucket, key, lineage, repeatKey } = wanted;
+  const include: R2ListOptions["include"] = repeatKey ? ["customMetadata"] : [];
   const extension = /(?<=[^/])\.[^./]+$/.exec(key)?.[0] ?? "";
   const stem = `${key.slice(0, key.length - extension.length)}(`;
   const { r2, path: prefix } = locate(env, { bucket, key: stem });
@@ -14,7 +21,9 @@ export async function freeKey(env: Env, { bucket, key }: FileName): Promise<stri
   let cursor: string | undefined;
   for (let pages = 0; pages === 0 || cursor; pages++) {
     if (pages === MAX_PAGES) return undefined;
-    const page = await withRetries(() => r2.list({ prefix, cursor }));
+    const page = await withRetries(() => r2.list({ prefix, cursor, include }));
+    const own = repeatKey && page.objects.find((object) => lineageOf(stampOf(object)) === lineage);
+    if (own) return stem + own.key.slice(prefix.length);
     for (const object of page.objects) taken.add(object.key.normalize());
     cursor = page.truncated ? page.cursor : undefined;
   }

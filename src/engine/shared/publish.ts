@@ -8,7 +8,7 @@ import type { Env } from "../../config/env.ts";
 import type { FileName } from "../../storage/buckets.ts";
 import { currentVersion } from "../../storage/versions.ts";
 import { ObjectClient } from "../calls/call.ts";
-import type { PublisherCalls } from "../calls/publisher.ts";
+import type { Announcement, EarlierEvent, PublisherCalls } from "../calls/publisher.ts";
 import { checkCondition, isConditional, type NewFile } from "../rules/publish-condition.ts";
 
 /** A writer that has been held up this long starts over, well before its lock runs out. */
@@ -19,54 +19,67 @@ export interface Publication extends NewFile {
   writer: string;
   /** The file must carry this in its metadata. */
   stamp: string;
+  /** The ETag that its metadata gives it, if that is not R2's own. */
+  etag?: string;
+  announcement: Announcement | undefined;
   /** Runs right before `write`, and may call it off by throwing. */
   confirm?(): void;
   /** The R2 call. */
   write(): Promise<R2Object>;
 }
 
-export type Published = Pick<R2Object, "size" | "etag">;
+export interface Published {
+  size: number;
+  etag: string;
+  eventId: string | undefined;
+  /** Set if nothing was written, because an earlier request had stored this very file. */
+  isRepeat?: boolean;
+}
 
 /** Writes the file if its condition holds, while no other writer may change the key. */
 export async function publish(
   { env, requestId }: { env: Env; requestId: string },
   file: Publication,
 ): Promise<Published> {
-  const { bucket, key, deleteAfterMs } = file.destination;
-  const publisher = publisherOf(env, file.destination, requestId);
-  const lock = { id: uuid(), bucket, key, writer: file.writer, stamp: file.stamp, deleteAfterMs };
+  const { destination, writer, stamp, announcement } = file;
+  const { bucket, key, deleteAfterMs } = destination;
+  const publisher = publisherOf(env, destination, requestId);
+  const lock = { id: uuid(), bucket, key, writer, stamp, deleteAfterMs, announcement };
   // A lock that is not released runs out, so a failure here must not fail the upload.
-  const release = (isWritten: boolean): Promise<void> =>
-    publisher.call((object, caller) => object.release(caller, lock.id, isWritten)).catch(() => {});
+  const release = (etag?: string): Promise<void> =>
+    publisher.call((object, caller) => object.release(caller, lock.id, etag)).catch(() => {});
 
   const askedAt = Date.now();
   try {
-    await publisher.call((object, caller) => object.acquire(caller, lock));
-    if (isConditional(file)) checkCondition(file, await currentVersion(env, file.destination));
+    const earlier = await publisher.call((object, caller) => object.acquire(caller, lock));
+    const repeated = await checkKey(env, file, earlier);
+    if (repeated) return await release().then(() => repeated);
     file.confirm?.();
     if (Date.now() - askedAt > MAX_DELAY_MS) {
       throw new GatewayError("unavailable", "Storage is slow at the moment. Try again.");
     }
   } catch (error) {
-    await release(false);
+    await release();
     throw error;
   }
+  const eventId = announcement?.file.id;
   try {
-    const published = await file.write();
-    await release(true);
-    return published;
+    const object = await file.write();
+    const etag = file.etag ?? object.etag;
+    await release(etag);
+    return { size: object.size, etag, eventId };
   } catch (error) {
     // R2 may have done the write, now or on an earlier try, and only lost its reply. If this look
     // fails too, the lock stays, and the publisher finds out.
-    const current = await currentVersion(env, file.destination);
-    const isWritten = current?.id === file.stamp;
-    await release(isWritten);
-    if (isWritten) return current;
+    const current = await currentVersion(env, destination);
+    const own = current?.id === stamp ? current : undefined;
+    await release(own?.etag);
+    if (own) return { size: own.size, etag: own.etag, eventId };
     throw error;
   }
 }
 
-function publisherOf(
+export function publisherOf(
   env: Env,
   { bucket, key }: FileName,
   requestId: string,
@@ -74,4 +87,19 @@ function publisherOf(
   // R2 takes keys that differ only in Unicode normalization for one.
   const name = fingerprint([bucket, key.normalize()]);
   return new ObjectClient(env.PUBLISHERS, name, { requestId });
+}
+
+/** Throws if the file may not be written. Gives the key's file if an `earlier` request wrote it. */
+async function checkKey(
+  env: Env,
+  file: NewFile,
+  earlier: EarlierEvent[],
+): Promise<Published | undefined> {
+  if (!isConditional(file) && earlier.length === 0) return undefined;
+  const current = await currentVersion(env, file.destination);
+  const event = earlier.find(({ stamp }) => stamp === current?.id);
+  if (current && event)
+    return { size: current.size, etag: current.etag, eventId: event.eventId, isRepeat: true };
+  checkCondition(file, current);
+  return undefined;
 }

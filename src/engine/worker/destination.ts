@@ -4,7 +4,7 @@ import { checkMetadata } from "../../storage/metadata.ts";
 import { currentVersion } from "../../storage/versions.ts";
 import { alreadyExists } from "../rules/publish-condition.ts";
 import { freeKey } from "../shared/free-key.ts";
-import type { Destination } from "../types.ts";
+import type { Destination, UploadSpec } from "../types.ts";
 
 /** Refuses at the start what would otherwise fail at the finish. */
 export function checkDestination(env: Env, destination: Destination): Destination {
@@ -17,11 +17,13 @@ export function checkDestination(env: Env, destination: Destination): Destinatio
  * Applies `ifExists` now, to spare a client from uploading in vain, and notes what the key holds.
  * Publishing checks again, and has the last word.
  */
-export async function avoidConflict(env: Env, wanted: Destination): Promise<Destination> {
+export async function avoidConflict(env: Env, spec: UploadSpec): Promise<UploadSpec> {
+  const wanted = spec.destination;
+  if (!wanted) return spec;
   const current = await currentVersion(env, wanted);
   const destination = { ...wanted, originalKey: wanted.key, versionAtStart: current?.id ?? null };
-  if (!current || wanted.ifExists === "replace") return destination;
+  if (!current || wanted.ifExists === "replace") return { ...spec, destination };
   const key = wanted.ifExists === "rename" && (await freeKey(env, wanted));
   if (!key) throw alreadyExists(wanted);
-  return { ...destination, key, versionAtStart: null };
+  return { ...spec, destination: { ...destination, key, versionAtStart: null } };
 }

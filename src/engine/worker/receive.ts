@@ -7,6 +7,7 @@ import { MiB, SECOND_MS } from "../../common/units.ts";
 import type { Env } from "../../config/env.ts";
 import type { Commit, Slice } from "../calls/session.ts";
 import { type NextSlice, nextSlice } from "../rules/slices.ts";
+import { checkHead, HEAD_BYTES } from "../shared/file-type.ts";
 import type { Chunk, DirectCell, WritePlan, Written } from "../types.ts";
 import { SliceWriter } from "./stream-slice.ts";
 
@@ -50,6 +51,7 @@ export class Receiver {
     const body = this.#body;
     let digest = "";
     try {
+      await this.#checkType();
       await this.#storeSlices();
       if (!body.failure) digest = this.#chunk.digest?.() ?? "";
       else if (!this.#mayKeepBytes() || this.#offset === this.#plan.offset) throw body.failure;
@@ -60,6 +62,14 @@ export class Receiver {
     const written = await this.#commit(body.failure ? "cut" : "whole", digest);
     if (body.failure) throw body.failure;
     return written as Written;
+  }
+
+  /** Refuses a file of the wrong type before any of it is stored. The finish checks again. */
+  async #checkType(): Promise<void> {
+    const { typeRule, smallSlicesUntil } = this.#plan;
+    if (!typeRule) return;
+    await this.#body.fillPast(HEAD_BYTES - 1, smallSlicesUntil > 0 ? MIN_GATHER_MS : undefined);
+    await checkHead(typeRule, this.#body.peek(HEAD_BYTES), false);
   }
 
   async #storeSlices(): Promise<void> {

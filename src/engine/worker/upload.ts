@@ -1,23 +1,32 @@
 import { fingerprint } from "../../bytes/digest.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
-import type { Env } from "../../config/env.ts";
 import { withRetries } from "../../storage/retry.ts";
-import { ObjectClient } from "../calls/call.ts";
-import { type SessionCalls, WHOLE_UPLOAD } from "../calls/session.ts";
+import { ObjectClient, wrap } from "../calls/call.ts";
+import {
+  type Approve,
+  type CancelOptions,
+  type SessionCalls,
+  WHOLE_UPLOAD,
+} from "../calls/session.ts";
 import { lengthOf } from "../rules/layout.ts";
-import type { Block, Chunk, FinishOrder, Receipt, Status, UploadSpec, Written } from "../types.ts";
+import { newUploadId } from "../rules/upload-id.ts";
+import type {
+  Block,
+  Chunk,
+  Destination,
+  FinishOrder,
+  Receipt,
+  Status,
+  UploadDetails,
+  UploadSpec,
+  Written,
+} from "../types.ts";
+import { approve, approveLateKey } from "./approve.ts";
+import type { Context } from "./context.ts";
 import { Receiver } from "./receive.ts";
 
 /** Each step is a subrequest, and so is each retry. The alarm carries on past this. */
 const MAX_FINISH_STEPS = 150;
-
-/** What the engine needs to know of the request that it works for. */
-export interface Context {
-  env: Env;
-  requestId: string;
-  /** When the request arrived. */
-  startedAt: number;
-}
 
 /** A finish that picks its blocks and destination. */
 export interface Finish {
@@ -29,7 +38,7 @@ export interface Finish {
 
 /** The engine, as protocols see it: a handle on one upload. Methods throw `GatewayError`s. */
 export class Upload {
-  readonly #env: Env;
+  readonly #context: Context;
   readonly #name: string;
   readonly #session: ObjectClient<SessionCalls>;
 
@@ -37,10 +46,28 @@ export class Upload {
    * @param name Identifies the upload, and starts with the protocol so that no other can reach it.
    * @param owner The caller's access key, where knowing the name is not credential enough.
    */
-  constructor({ env, requestId, startedAt }: Context, name: string[], owner?: string) {
-    this.#env = env;
+  constructor(context: Context, name: string[], owner?: string) {
+    const { env, requestId, startedAt } = context;
+    this.#context = context;
     this.#name = fingerprint(name);
     this.#session = new ObjectClient(env.UPLOADS, this.#name, { requestId, startedAt, owner });
+  }
+
+  /** Gives the spec to `create`, once the token's rules and the application's hook allow it. */
+  approve(wanted: UploadSpec): Promise<UploadSpec> {
+    return approve(this.#context, wanted, newUploadId(this.#name));
+  }
+
+  /** What to add to a finish's details, for a client that may name another key than at first. */
+  async approveKey(
+    wanted: Destination,
+    late: Partial<UploadDetails>,
+    size: number,
+  ): Promise<Partial<UploadDetails>> {
+    const status = this.#context.gateway.onUploadCreate && (await this.find());
+    if (!status?.details || status.phase !== "open") return late;
+    const upload = { protocol: status.protocol, bucket: wanted.bucket, totalSize: size };
+    return approveLateKey(this.#context, upload, { ...status.details, ...late }, wanted);
   }
 
   create(spec: UploadSpec): Promise<Status> {
@@ -73,8 +100,11 @@ export class Upload {
   /** Resolves once the chunk's bytes and its record are both stored. */
   async write(chunk: Chunk): Promise<Written> {
     const { bytes, digest, ...intent } = chunk;
-    const plan = await this.#session.call((session, caller) => session.admitChunk(caller, intent));
-    const receiver = new Receiver(this.#env, plan, chunk, (commit) =>
+    const { create, approve } = await this.#creation(intent.create);
+    const plan = await this.#session.call((session, caller) =>
+      session.admitChunk(caller, { ...intent, create }, approve),
+    );
+    const receiver = new Receiver(this.#context.env, plan, chunk, (commit) =>
       this.#session.call((session, caller) => session.commitChunk(caller, commit)),
     );
     return receiver.receive();
@@ -86,7 +116,8 @@ export class Upload {
       await this.#session.call((session, caller) => session.noteRefusedChunk(caller));
     } catch (error) {
       // Then there is no draft to call off.
-      if (!hasReason(error, "no-such-upload", "closed", "lost", "forbidden")) throw error;
+      if (!hasReason(error, "no-such-upload", "closed", "lost", "forbidden", "unsupported-type"))
+        throw error;
     }
   }
 
@@ -99,10 +130,14 @@ export class Upload {
   /** Resolves once the file can be read. By default the file is all the blocks, as they stand. */
   async finish(finish?: Finish): Promise<Receipt> {
     const request = finish ? fingerprint(finish.request) : WHOLE_UPLOAD;
-    let order = finish ? finish.order : {};
+    const { create, approve } = await this.#creation(finish?.order?.create);
+    let order: FinishOrder | undefined = finish ? finish.order && { ...finish.order, create } : {};
     for (let steps = 0; steps < MAX_FINISH_STEPS; steps++) {
       const receipt = await withRetries(
-        () => this.#session.call((session, caller) => session.finishUpload(caller, request, order)),
+        () =>
+          this.#session.call((session, caller) =>
+            session.finishUpload(caller, request, order, approve),
+          ),
         (error) => hasReason(error, "unavailable"),
       );
       if (receipt) return receipt;
@@ -117,8 +152,8 @@ export class Upload {
    */
   async finishIfComplete(status: Status): Promise<Status> {
     const { phase, destination, size, totalSize } = status;
-    if (phase !== "finished" && destination && size === totalSize) await this.finish();
-    return status;
+    if (phase === "finished" || !destination || size !== totalSize) return status;
+    return { ...status, receipt: await this.finish() };
   }
 
   /** Stores the reply to a finish for its repeats. If one is stored already, that one stands. */
@@ -127,9 +162,8 @@ export class Upload {
     return this.#session.call((session, caller) => session.saveReply(caller, name, reply));
   }
 
-  /** With `evenIfFinished`, a finished upload's receipt is dropped. Its file always stays. */
-  cancel({ evenIfFinished = false } = {}): Promise<void> {
-    return this.#session.call((session, caller) => session.cancel(caller, evenIfFinished));
+  cancel(options: CancelOptions = {}): Promise<void> {
+    return this.#session.call((session, caller) => session.cancel(caller, options));
   }
 
   /**
@@ -154,5 +188,16 @@ export class Upload {
       offset += lengthOf(page.ranges);
       if (offset === page.size) return tag;
     }
+  }
+
+  /** For a request that starts an upload only if none is open, the session asks for approval. */
+  async #creation(
+    wanted: UploadSpec | undefined,
+  ): Promise<{ create?: UploadSpec; approve?: Approve }> {
+    if (!wanted) return {};
+    const { gateway, requestId } = this.#context;
+    if (!gateway.onUploadCreate) return { create: await this.approve(wanted) };
+    const ask: Approve = () => wrap(requestId, () => this.approve(wanted));
+    return { create: wanted, approve: ask };
   }
 }

@@ -3,99 +3,86 @@
 import { v4 as uuid } from "uuid";
 import { Lookahead } from "../../bytes/lookahead.ts";
 import { atMost, type Bytes, exactly, PIECE_BYTES } from "../../bytes/stream.ts";
-import { logEvent } from "../../common/log.ts";
 import { DAY_MS, MiB } from "../../common/units.ts";
-import { locate } from "../../storage/buckets.ts";
-import { newStamp, writeOptions } from "../../storage/metadata.ts";
-import { StreamingWrite } from "../../storage/streaming-write.ts";
 import { MAX_WRITE_BYTES, tooLarge } from "../rules/limits.ts";
-import { publish } from "../shared/publish.ts";
-import type { Destination, StoredFile } from "../types.ts";
-import { type Context, Upload } from "./upload.ts";
+import type {
+  Destination,
+  StoredFile,
+  UploadDetails,
+  UploadIdentity,
+  UploadSpec,
+} from "../types.ts";
+import { approve, approveLateKey } from "./approve.ts";
+import type { Context } from "./context.ts";
+import { putFile } from "./put-file.ts";
+import { Upload } from "./upload.ts";
 
 /** A file of unknown length is held in memory up to this size, in the hope that it ends. */
 const MAX_HELD_BYTES = 4 * MiB;
 
-export interface WholeFile {
-  protocol: string;
-  owner: string;
-  bucket: string;
+export interface WholeFile extends Omit<UploadIdentity, "details"> {
   bytes: Bytes;
   length: number | undefined;
   maxBytes: number;
-  /** If `length` is not known, this is called only after the bytes have ended. */
-  destination(): Destination;
+  /**
+   * Where the file goes, as far as that is known. It is asked before the bytes are stored, and
+   * again once they have ended. Without `details` the file is unknown to hooks and webhooks.
+   */
+  describe(hasEnded: boolean): { destination?: Destination; details?: UploadDetails };
   /** The ETag to report if the file has to be stored in parts. Called after the bytes. */
   etag?(): string;
 }
 
 /** Stores a file, or nothing at all if its bytes fail at any point. */
 export async function storeWholeFile(context: Context, file: WholeFile): Promise<StoredFile> {
-  const { length, maxBytes } = file;
+  const { protocol, owner, bucket, length, maxBytes } = file;
   if ((length ?? 0) > maxBytes) throw tooLarge(maxBytes);
   const bounded =
     length === undefined
       ? atMost(file.bytes, maxBytes, () => tooLarge(maxBytes))
       : exactly(file.bytes, length);
   const body = new Lookahead(bounded);
-  await body.fillPast(length === undefined ? MAX_HELD_BYTES : PIECE_BYTES);
+  if (length === undefined) await body.fillPast(MAX_HELD_BYTES);
   if (body.failure) throw body.failure;
-  const known = body.ended ? body.buffered : length;
-  if (known !== undefined && known <= MAX_WRITE_BYTES) return putOnce(context, file, body, known);
-  return stageFirst(context, file, body.rest());
-}
+  const size = body.ended ? body.buffered : length;
+  if (size === undefined || size > MAX_WRITE_BYTES) return stageFirst(context, file, body.rest());
 
-/** Holds back the last byte until the source has ended well and the key's lock is held. */
-async function putOnce(
-  context: Context,
-  file: WholeFile,
-  body: Lookahead,
-  length: number,
-): Promise<StoredFile> {
-  const { env, requestId, startedAt } = context;
-  const destination = { lineage: uuid(), ...file.destination() };
-  const { bucket, key } = destination;
-  const { r2, path } = locate(env, destination);
-  const stamp = newStamp(destination.lineage);
-  const put = (value: ReadableStream | Uint8Array): Promise<R2Object> =>
-    r2.put(path, value, writeOptions(destination, { stamp }));
-  const sink = body.ended ? undefined : new StreamingWrite(length, put);
-  try {
-    if (sink) for await (const piece of body.next(length - 1)) await sink.write(piece);
-    await body.fillPast(length);
-    if (body.failure) throw body.failure;
-    const rest = body.take(length);
-    const write = async (): Promise<R2Object> => {
-      if (!sink) return put(rest);
-      await sink.write(rest);
-      return sink.close();
-    };
-    const newFile = { destination, size: length, startedAt, isDraft: false };
-    const { etag } = await publish(context, { ...newFile, writer: stamp, stamp, write });
-    logEvent("finished", {
-      requestId,
-      protocol: file.protocol,
-      owner: file.owner,
-      bucket,
-      key,
-      size: length,
-    });
-    return { bucket, key, size: length, etag };
-  } catch (error) {
-    await sink?.abort();
-    throw error;
-  }
+  const wanted = { protocol, owner, bucket, totalSize: size, ...file.describe(body.ended) };
+  const upload = await approve(context, wanted, uuid());
+  await body.fillPast(PIECE_BYTES);
+  if (body.failure) throw body.failure;
+  const repeatKey = (): string | undefined => file.describe(true).destination?.repeatKey;
+  return putFile(context, {
+    upload,
+    destination: upload.destination as Destination,
+    body,
+    size,
+    repeatKey,
+  });
 }
 
 /** R2 needs a length up front, so a long file without one becomes an upload of one chunk. */
 async function stageFirst(context: Context, file: WholeFile, bytes: Bytes): Promise<StoredFile> {
   const { protocol, owner, bucket, length } = file;
   const upload = new Upload(context, ["whole-file", uuid()]);
-  const create = { protocol, owner, bucket, packing: "by-size" as const, lifetimeMs: DAY_MS };
+  const wanted: UploadSpec = { protocol, owner, bucket, packing: "by-size", lifetimeMs: DAY_MS };
+  const spec = await upload.approve({ ...wanted, ...file.describe(false), isDescribedLater: true });
+  // What fixes a multipart upload's metadata may still change, so nothing is packed ahead.
+  const create = { ...spec, destination: undefined };
   try {
-    await upload.write({ create, block: 0, placement: { rule: "replace" }, length, bytes });
-    const order = { destination: file.destination(), etag: file.etag?.() };
-    return await upload.finish({ request: "whole", order });
+    await upload.create(create);
+    await upload.write({ block: 0, placement: { rule: "replace" }, length, bytes });
+    const { destination, details: late } = file.describe(true);
+    let details = spec.details && {
+      ...spec.details,
+      name: late?.name ?? "",
+      fields: late?.fields ?? {},
+    };
+    if (details && destination) details = await approveLateKey(context, spec, details, destination);
+    return await upload.finish({
+      request: "whole",
+      order: { destination, details, etag: file.etag?.() },
+    });
   } catch (error) {
     await upload.cancel().catch(() => {});
     throw error;

@@ -106,7 +106,7 @@ export class BlobWriter {
       bytes: body.rest(),
       length,
       maxBytes: MAX_UPLOAD_BYTES,
-      destination: () => ({ ...name, http: {}, ifExists: "replace" }),
+      describe: () => ({ destination: { ...name, http: {}, ifExists: "replace" } }),
     });
     return size;
   }

@@ -39,6 +39,7 @@ const CODE_FOR_REASON: Partial<Record<Reason, Code>> = {
   "bad-key": "InvalidArgument",
   "metadata-too-large": "MetadataTooLarge",
   forbidden: "AccessDenied",
+  refused: "AccessDenied",
   "storage-refused": "AccessDenied",
   "no-such-file": "NoSuchKey",
   "no-such-bucket": "NoSuchBucket",

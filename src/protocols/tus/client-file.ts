@@ -1,31 +1,25 @@
-// Where a tus upload's file goes.
+// What a tus client says of its file.
 
-import type { Grant } from "../../auth/upload-token.ts";
 import { fromUtf8 } from "../../bytes/encoding.ts";
 import { GatewayError } from "../../common/errors.ts";
-import { checkDestination, type Destination } from "../../engine/index.ts";
-import type { Call } from "../../http/protocol.ts";
-import { contentTypeFor } from "../../storage/metadata.ts";
+import type { ClientFile } from "../../engine/index.ts";
+import { parseMetadata } from "./headers.ts";
 
 type Metadata = Map<string, Uint8Array>;
 
-export function destinationOf({ env }: Call, grant: Grant, metadata: Metadata): Destination {
-  const key = keyOf(grant, metadata);
-  if (!key) {
-    const message = "The file has no key. Give a key or filename in Upload-Metadata.";
-    throw new GatewayError("malformed", message);
-  }
-  return checkDestination(env, {
-    bucket: grant.bucket,
-    key,
-    http: { contentType: textOf(metadata, "filetype").trim() || contentTypeFor(key) },
-    ifExists: grant.overwrite ? "replace" : "refuse",
-  });
-}
-
-/** Gives "" if neither the token nor the metadata names one. */
-export function keyOf(grant: Grant, metadata: Metadata): string {
-  return grant.key ?? (textOf(metadata, "key") || textOf(metadata, "filename"));
+/** Reads an `Upload-Metadata` header. */
+export function clientFileOf(header: string | undefined, size: number | undefined): ClientFile {
+  const metadata = parseMetadata(header);
+  const name = textOf(metadata, "filename");
+  // Binary values are of no use as fields.
+  const texts = [...metadata].map(([field, value]) => [field, fromUtf8(value)]);
+  return {
+    key: textOf(metadata, "key") || name,
+    name,
+    contentType: textOf(metadata, "filetype").trim(),
+    size,
+    fields: Object.fromEntries(texts.filter(([, text]) => text !== undefined)),
+  };
 }
 
 function textOf(metadata: Metadata, name: string): string {

@@ -1,34 +1,32 @@
+import type { Grant } from "../../auth/upload-token.ts";
 import { fingerprint } from "../../bytes/digest.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
-import type { Destination, Status, Upload, UploadSpec } from "../../engine/index.ts";
+import type { Upload } from "../../engine/index.ts";
 import { avoidConflict } from "../../engine/index.ts";
 import type { Call } from "../../http/protocol.ts";
-import { FINAL_PREFIX, noteOf, uploadOf } from "./resource.ts";
+import { type Created, FINAL_PREFIX, uploadOf } from "./resource.ts";
+import { creationOf, specOf } from "./spec.ts";
 
 /** Each takes three of the request's 1,000 calls. */
 const MAX_PARTIALS = 100;
 
 /** Publishes the partial uploads that an `Upload-Concat: final;…` header lists as one file. */
-export async function concatenate(
-  call: Call,
-  spec: UploadSpec,
-  header: string,
-): Promise<{ id: string; status: Status }> {
+export async function concatenate(call: Call, grant: Grant, header: string): Promise<Created> {
   if (call.request.headers.has("Upload-Length")) {
     throw new GatewayError("malformed", "A final upload takes no Upload-Length.");
   }
   const ids = parseIds(call, header);
-  // A repeat of this request finds the same upload, though the partial ones are gone by then.
-  const id = FINAL_PREFIX + fingerprint([ids, spec.destination]);
-  const upload = uploadOf(call, id, spec.owner);
-  const partials = ids.map((partial) => uploadOf(call, partial, spec.owner));
+  const owner = grant.accessKey.id;
+  const partials = ids.map((partial) => uploadOf(call, partial, owner));
   let totalSize = 0;
-  for (const partial of partials) totalSize += await sizeOf(partial, spec.bucket);
+  for (const partial of partials) totalSize += await sizeOf(partial, grant.bucket);
+  const wanted = specOf(call, grant, totalSize);
 
-  if (!(await upload.find())) {
-    const destination = await avoidConflict(call.env, spec.destination as Destination);
-    await upload.create({ ...spec, destination, totalSize });
-  }
+  // A repeat of this request finds the same upload, though the partial ones are gone by then.
+  const id = FINAL_PREFIX + fingerprint([ids, wanted.destination, ...(grant.rules ?? [])]);
+  const upload = uploadOf(call, id, owner);
+  if (!(await upload.find()))
+    await upload.create(await avoidConflict(call.env, await upload.approve(wanted)));
   try {
     for (const [index, partial] of partials.entries()) {
       await upload.importBlock(index, partial, { number: 0, tag: "" });
@@ -40,8 +38,8 @@ export async function concatenate(
       throw new GatewayError("lost", "A partial upload has gone into another final upload.");
     }
   }
-  await upload.finish();
-  return { id, status: await upload.status() };
+  const receipt = await upload.finish();
+  return { id, status: { ...(await upload.status()), receipt } };
 }
 
 function parseIds({ root }: Call, header: string): string[] {
@@ -58,7 +56,7 @@ function parseIds({ root }: Call, header: string): string[] {
 
 async function sizeOf(partial: Upload, bucket: string): Promise<number> {
   const status = await partial.status();
-  if (noteOf(status).bucket !== bucket) {
+  if (creationOf(status).bucket !== bucket) {
     throw new GatewayError("forbidden", "A partial upload belongs to another bucket.");
   }
   if (status.destination || status.size !== status.totalSize) {

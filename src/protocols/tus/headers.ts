@@ -3,7 +3,8 @@ import { fromBase64 } from "../../bytes/encoding.ts";
 import type { Bytes } from "../../bytes/stream.ts";
 import { GatewayError } from "../../common/errors.ts";
 import { KiB } from "../../common/units.ts";
-import type { Status } from "../../engine/index.ts";
+import { resultHeaders, type Status } from "../../engine/index.ts";
+import type { Call } from "../../http/protocol.ts";
 
 export const VERSION = "1.0.0";
 export const CHECKSUM_ALGORITHMS = ["sha1", "sha256", "md5", "crc32"] as const;
@@ -19,8 +20,14 @@ export function reply(status: number, values: ReplyHeaders, body?: string): Resp
   return new Response(body, { status, headers });
 }
 
-export function progressHeaders({ size, expiresAt }: Status): ReplyHeaders {
-  return { "Upload-Offset": size, "Upload-Expires": new Date(expiresAt).toUTCString() };
+export async function progressHeaders(call: Call, status: Status): Promise<ReplyHeaders> {
+  const { size, expiresAt, receipt, destination } = status;
+  return {
+    "Upload-Offset": size,
+    "Upload-Expires": new Date(expiresAt).toUTCString(),
+    // A partial upload's receipt is of another upload's file.
+    ...(receipt && destination && (await resultHeaders(call, receipt))),
+  };
 }
 
 export function carriesChunk({ headers }: Request): boolean {

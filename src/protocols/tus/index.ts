@@ -4,7 +4,7 @@ import { GatewayError, type Reason } from "../../common/errors.ts";
 import type { Call, Params, Protocol } from "../../http/protocol.ts";
 import { create } from "./create.ts";
 import { CHECKSUM_ALGORITHMS, reply, VERSION } from "./headers.ts";
-import { describe, patch, terminate } from "./resource.ts";
+import { describe, patch, redirectToFile, terminate } from "./resource.ts";
 
 const EXTENSIONS = [
   "creation",
@@ -45,6 +45,7 @@ async function dispatch(call: Call, { id }: Params): Promise<Response> {
       "Tus-Checksum-Algorithm": CHECKSUM_ALGORITHMS.join(","),
     });
   }
+  if (id && method === "GET") return redirectToFile(call, id);
   if (headers.get("Tus-Resumable") !== VERSION) {
     throw new GatewayError("precondition-failed", `Tus-Resumable must be ${VERSION}.`, {
       headers: { "Tus-Version": VERSION },

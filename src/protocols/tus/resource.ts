@@ -1,28 +1,19 @@
 // HEAD, PATCH and DELETE of an upload's URL, which is its own credential.
 
 import { findGrant } from "../../auth/upload-token.ts";
+import type { Bytes } from "../../bytes/stream.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
 import type { Status } from "../../engine/index.ts";
-import { Upload } from "../../engine/index.ts";
+import { linkTo, Upload } from "../../engine/index.ts";
 import { bodyLength, readBody } from "../../http/body.ts";
 import { countHeader, requireCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
-import { keyOf } from "./destination.ts";
-import {
-  carriesChunk,
-  checksummed,
-  parseMetadata,
-  progressHeaders,
-  reply,
-  wrongContentType,
-} from "./headers.ts";
+import { carriesChunk, checksummed, progressHeaders, reply, wrongContentType } from "./headers.ts";
+import { creationOf, isSameTarget } from "./spec.ts";
 
-/** What is kept from an upload's creation. */
-export interface Note {
-  bucket: string;
-  /** Both as they were sent. */
-  metadata: string | undefined;
-  concat: string | undefined;
+export interface Created {
+  id: string;
+  status: Status;
 }
 
 /** Starts the id of a final upload, which is made of partial ones. */
@@ -32,18 +23,18 @@ export function uploadOf(call: Call, id: string, owner?: string): Upload {
   return new Upload(call, ["tus", id], owner);
 }
 
-export function noteOf({ protocolData = "{}" }: Status): Note {
-  return JSON.parse(protocolData);
-}
-
 export async function describe(call: Call, id: string): Promise<Response> {
   const upload = uploadOf(call, id);
   const status = await upload.resume();
-  requireSameTarget(call, status);
-  await upload.finishIfComplete(status);
-  const { metadata, concat } = noteOf(status);
+  // Clients remember an upload's URL by the file alone. If one comes back with a token for another
+  // key, resuming would report success and leave that key empty, so it is made to start afresh.
+  const grant = findGrant(call.settings, call.request.headers.get("Authorization"));
+  if (grant && !isSameTarget(call, grant, status)) {
+    throw new GatewayError("no-such-upload", "There is no such upload for this token's key.");
+  }
+  const { metadata, concat } = creationOf(status);
   return reply(200, {
-    ...progressHeaders(status),
+    ...(await progressHeaders(call, await upload.finishIfComplete(status))),
     "Upload-Length": status.totalSize,
     "Upload-Defer-Length": status.totalSize === undefined ? 1 : undefined,
     "Upload-Metadata": metadata,
@@ -51,19 +42,16 @@ export async function describe(call: Call, id: string): Promise<Response> {
   });
 }
 
-/**
- * Clients remember an upload's URL by the file alone. If one comes back with a token for another
- * key, resuming would report success and leave that key empty, so it is made to start afresh.
- */
-function requireSameTarget({ request, settings }: Call, status: Status): void {
-  const grant = findGrant(settings, request.headers.get("Authorization"));
-  if (!grant) return;
-  const { bucket, metadata } = noteOf(status);
-  const { destination, file } = status;
-  const target = destination ? (destination.originalKey ?? destination.key) : file?.key;
-  const wanted = destination ? keyOf(grant, parseMetadata(metadata)) : grant.key;
-  if (grant.bucket === bucket && (!target || !wanted || wanted === target)) return;
-  throw new GatewayError("no-such-upload", "There is no such upload for this token's key.");
+/** GET is no part of tus, but Uppy shows an upload's URL as a link. */
+export async function redirectToFile(call: Call, id: string): Promise<Response> {
+  const { receipt, destination } = await uploadOf(call, id).status();
+  const link = receipt && destination && linkTo(call, receipt);
+  if (link) return reply(302, { Location: link });
+  const message =
+    "This URL is for uploading. Download the finished file from a signed link: give the token linkSeconds, or call createDownloadUrl.";
+  throw new GatewayError("wrong-method", message, {
+    headers: { Allow: "HEAD, PATCH, DELETE, OPTIONS" },
+  });
 }
 
 export async function patch(call: Call, id: string): Promise<Response> {
@@ -76,13 +64,16 @@ export async function patch(call: Call, id: string): Promise<Response> {
     throw new GatewayError("forbidden", "A final upload cannot be patched.");
   }
   try {
-    return reply(204, progressHeaders(await append(call, upload, offset)));
+    return reply(
+      204,
+      await progressHeaders(call, await append(call, upload, offset, readChunk(call))),
+    );
   } catch (error) {
     if (!hasReason(error, "closed") || bodyLength(request) !== 0) throw error;
     // An empty chunk at the very end is still in order.
     const status = await upload.status();
     if (status.size !== offset) throw error;
-    return reply(204, progressHeaders(await upload.finishIfComplete(status)));
+    return reply(204, await progressHeaders(call, await upload.finishIfComplete(status)));
   }
 }
 
@@ -91,16 +82,25 @@ export async function terminate(call: Call, id: string): Promise<Response> {
   return reply(204, {});
 }
 
-export async function append(call: Call, upload: Upload, offset: number): Promise<Status> {
+export function readChunk(call: Call): Bytes {
+  const checksum = call.request.headers.get("Upload-Checksum");
+  return checksum === null ? readBody(call) : checksummed(readBody(call), checksum);
+}
+
+export async function append(
+  call: Call,
+  upload: Upload,
+  offset: number,
+  bytes: Bytes,
+): Promise<Status> {
   const { request } = call;
-  const checksum = request.headers.get("Upload-Checksum");
   const written = await upload.write({
     block: 0,
     placement: { rule: "append", offset },
-    bytes: checksum === null ? readBody(call) : checksummed(readBody(call), checksum),
+    bytes,
     length: bodyLength(request),
     totalSize: countHeader(request, "Upload-Length"),
-    keepIfCut: checksum === null,
+    keepIfCut: !request.headers.has("Upload-Checksum"),
   });
   return upload.finishIfComplete(written);
 }

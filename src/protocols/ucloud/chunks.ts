@@ -2,7 +2,7 @@
 
 import { GatewayError, hasReason } from "../../common/errors.ts";
 import type { Upload } from "../../engine/index.ts";
-import { fileHolds } from "../../engine/index.ts";
+import { resultHeaders, type StoredFile, unlessInFile } from "../../engine/index.ts";
 import { readBody } from "../../http/body.ts";
 import { countHeader, requireCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
@@ -24,31 +24,35 @@ export async function uploadChunk(call: Call): Promise<Response> {
       // The retry of a cut append would add the kept bytes again.
       keepIfCut: offset !== "end",
     });
-    await upload.finishIfComplete(written);
+    return await reply(call, {}, (await upload.finishIfComplete(written)).receipt);
   } catch (error) {
     if (!hasReason(error, "closed") || call.request.body?.locked) throw error;
     // A client that missed the last reply sends its chunk again.
     const file = await upload.finish();
     const start = offset === "end" ? (totalSize ?? -1) - length : offset;
-    if (!(await fileHolds(call.env, file, start, length, readBody(call)))) throw error;
+    if (await unlessInFile(call.env, file, { offset: start, length }, readBody(call))) throw error;
+    return reply(call, {}, file);
   }
-  return Response.json({});
 }
 
 export async function finishUpload(call: Call): Promise<Response> {
-  const { bucket, key, size } = await uploadOf(call).finish();
-  return Response.json({ path: `/${bucket}/${key}`, size });
+  const file = await uploadOf(call).finish();
+  return reply(call, { path: `/${file.bucket}/${file.key}`, size: file.size }, file);
 }
 
 export async function describeUpload(call: Call): Promise<Response> {
   const upload = uploadOf(call);
-  const { size } = await upload.finishIfComplete(await upload.status());
-  return Response.json({ size });
+  const { size, receipt } = await upload.finishIfComplete(await upload.status());
+  return reply(call, { size }, receipt);
 }
 
 export async function abortUpload(call: Call): Promise<Response> {
   await uploadOf(call).cancel();
   return Response.json({});
+}
+
+async function reply(call: Call, body: object, file: StoredFile | undefined): Promise<Response> {
+  return Response.json(body, { headers: file && (await resultHeaders(call, file)) });
 }
 
 interface ChunkHeaders {

@@ -6,10 +6,9 @@ import { GatewayError, hasReason } from "../../common/errors.ts";
 import { inParallel } from "../../common/parallel.ts";
 import { HOUR_MS, MiB, SECOND_MS } from "../../common/units.ts";
 import type { Destination, UploadSpec } from "../../engine/index.ts";
-import { avoidConflict, checkDestination } from "../../engine/index.ts";
+import { avoidConflict, destinationFor, tokenSpec } from "../../engine/index.ts";
 import { readText } from "../../http/body.ts";
 import type { Call } from "../../http/protocol.ts";
-import { contentTypeFor } from "../../storage/metadata.ts";
 import { ENDPOINT, sessionOf } from "./session.ts";
 
 /** Each takes up to three of the request's 1,000 calls. */
@@ -38,13 +37,15 @@ type Item = v.InferOutput<typeof itemSchema>;
 export async function createUpload(call: Call): Promise<Response> {
   const grant = verifyUploadToken(call.settings, call.request.headers.get("Authorization"));
   const items = parseItems(await readText(call, 1 * MiB, "The request"));
-  const destinations: Destination[] = [];
-  await inParallel(items, PARALLEL_CALLS, async (item, index) => {
-    destinations[index] = await destinationOf(call, grant, item);
+  const sessions = items.map((item) => ({ token: uuid(), spec: specOf(call, grant, item) }));
+  await inParallel(sessions, PARALLEL_CALLS, async (session, index) => {
+    const approved = await sessionOf(call, session.token).approve(session.spec);
+    session.spec = await avoidConflict(call.env, approved).catch((error) => {
+      throw explainConflict(error, grant, items[index]);
+    });
   });
-  const sessions = destinations.map((destination) => ({ token: uuid(), destination }));
-  await inParallel(sessions, PARALLEL_CALLS, async ({ token, destination }) => {
-    await sessionOf(call, token).create(specOf(grant, destination));
+  await inParallel(sessions, PARALLEL_CALLS, async ({ token, spec }) => {
+    await sessionOf(call, token).create(spec);
   });
   const endpoint = call.root + ENDPOINT;
   return Response.json({
@@ -64,46 +65,37 @@ function parseItems(text: string): Item[] {
   );
 }
 
-async function destinationOf(
-  { env }: Call,
-  grant: Grant,
-  { id, conflictPolicy }: Item,
-): Promise<Destination> {
-  const [, bucket = "", ...rest] = id.split("/");
-  const key = rest.join("/");
-  if (bucket !== grant.bucket || key !== (grant.key ?? key)) {
-    throw new GatewayError("forbidden", `The token's scope does not cover ${id}.`);
+function specOf(call: Call, grant: Grant, item: Item): UploadSpec {
+  const [, bucket = "", ...rest] = item.id.split("/");
+  const file = { key: rest.join("/") };
+  if (bucket !== grant.bucket || file.key !== (grant.key ?? file.key)) {
+    throw new GatewayError("forbidden", `The token's scope does not cover ${item.id}.`);
   }
-  if (conflictPolicy === "REPLACE" && !grant.overwrite) {
-    throw new GatewayError("forbidden", "REPLACE needs a token that allows overwriting.");
-  }
-  const wantsRename = conflictPolicy.endsWith("RENAME");
-  const ifExists =
-    conflictPolicy === "REPLACE" ? "replace" : wantsRename && !grant.key ? "rename" : "refuse";
-  try {
-    return await avoidConflict(
-      env,
-      checkDestination(env, { bucket, key, ifExists, http: { contentType: contentTypeFor(key) } }),
-    );
-  } catch (error) {
-    if (!wantsRename || !grant.key || !hasReason(error, "exists")) throw error;
-    throw new GatewayError(
-      "forbidden",
-      `${error.message} Renaming needs a token for the whole bucket.`,
-    );
-  }
-}
-
-function specOf({ accessKey, bucket, maxBytes }: Grant, destination: Destination): UploadSpec {
   return {
+    ...tokenSpec(call, grant, file),
     protocol: "ucloud",
-    owner: accessKey.id,
-    bucket,
-    destination,
-    maxBytes,
+    destination: { ...destinationFor(call, grant, file), ifExists: conflictRule(grant, item) },
     packing: "by-size",
     lifetimeMs: 48 * HOUR_MS,
     // The protocol has no finish call, so for some clients silence is the only sign of the end.
     draftAfterMs: 5 * SECOND_MS,
   };
+}
+
+function conflictRule(grant: Grant, { conflictPolicy }: Item): Destination["ifExists"] {
+  if (grant.naming === "rename") return "rename";
+  if (conflictPolicy === "REPLACE") {
+    if (grant.overwrite) return "replace";
+    throw new GatewayError("forbidden", "REPLACE needs a token that allows overwriting.");
+  }
+  return conflictPolicy.endsWith("RENAME") && !grant.key ? "rename" : "refuse";
+}
+
+function explainConflict(error: unknown, grant: Grant, item: Item | undefined): unknown {
+  const wantsRename = item?.conflictPolicy.endsWith("RENAME");
+  if (!wantsRename || !grant.key || !hasReason(error, "exists")) return error;
+  return new GatewayError(
+    "forbidden",
+    `${error.message} Renaming needs a token for the whole bucket.`,
+  );
 }

@@ -9,23 +9,22 @@ import { fingerprint } from "../../bytes/digest.ts";
 import { BLOCK_UNIT } from "../../bytes/file-hash.ts";
 import { GatewayError } from "../../common/errors.ts";
 import { DAY_MS } from "../../common/units.ts";
-import { type Destination, Upload, type UploadSpec } from "../../engine/index.ts";
+import { detailsFor, Upload, type UploadSpec } from "../../engine/index.ts";
 import type { Call } from "../../http/protocol.ts";
+import type { Description } from "./target.ts";
 
 const MAX_BATCH_LENGTH = 256;
 
 /** Some SDKs make a new token in mid-upload, so the token's own text is no part of the name. */
-export function uploadOf(
-  call: Call,
-  { accessKey, bucket, key = "" }: Grant,
-  slot?: string,
-): Upload {
+export function uploadOf(call: Call, grant: Grant, slot?: string): Upload {
+  const { accessKey, bucket, key = "", rules } = grant;
   const batch = call.request.headers.get("UploadBatch");
   if (!batch || batch.length > MAX_BATCH_LENGTH) {
     const message = `UploadBatch must be an id of 1 to ${MAX_BATCH_LENGTH} characters.`;
     throw new GatewayError("malformed", message);
   }
-  return new Upload(call, ["wcs", accessKey.id, bucket, key, batch, ...(slot ? [slot] : [])]);
+  const extras = [slot, rules && fingerprint(rules)].filter((extra) => extra !== undefined);
+  return new Upload(call, ["wcs", accessKey.id, bucket, key, batch, ...extras]);
 }
 
 /** The slot for blocks that are started with this key, or with none. */
@@ -33,17 +32,18 @@ export function slotFor(key: string | undefined): string {
   return fingerprint(key ?? "").slice(0, 8);
 }
 
-export function specOf(
-  call: Call,
-  { accessKey, bucket }: Grant,
-  destination?: Destination,
-): UploadSpec {
+export function specOf(call: Call, grant: Grant, description: Description): UploadSpec {
+  const { key, contentType, destination } = description;
   return {
     protocol: "wcs",
-    owner: accessKey.id,
-    bucket,
+    owner: grant.accessKey.id,
+    bucket: grant.bucket,
+    details: detailsFor(call, grant, { key }),
     destination,
-    label: destination?.key,
+    label: key,
+    clientKey: key,
+    declaredType: contentType,
+    isDescribedLater: true,
     packing: "by-size",
     lifetimeMs: 30 * DAY_MS,
     leafSize: BLOCK_UNIT,

@@ -4,7 +4,13 @@ import { type Grant, verifyUploadToken } from "../../auth/upload-token.ts";
 import { digesting } from "../../bytes/digest.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
 import { GiB } from "../../common/units.ts";
-import { type Chunk, type ChunkIntent, MAX_BLOCKS } from "../../engine/index.ts";
+import {
+  type Chunk,
+  type ChunkIntent,
+  MAX_BLOCKS,
+  missingVariables,
+  saveKeyLacks,
+} from "../../engine/index.ts";
 import { bodyLength, readBody } from "../../http/body.ts";
 import { requireCount } from "../../http/numbers.ts";
 import type { Call, Params } from "../../http/protocol.ts";
@@ -30,12 +36,14 @@ export async function makeBlock(call: Call, params: Params): Promise<Response> {
     throw new GatewayError("malformed", message);
   }
   const { chunk, digests } = readChunk(call, grant, block, { rule: "start-chain", capacity });
-  chunk.create = specOf(call, grant, chunk.destination);
+  // The file's hash is known only once it is at its key.
+  if (missingVariables(call, grant, {}).includes("hash")) throw saveKeyLacks("hash");
+  chunk.create = specOf(call, grant, chunk.description ?? {});
   try {
     return await store(call, grant, chunk, digests);
   } catch (error) {
     if (!hasReason(error, "name-taken")) throw error;
-    return store(call, grant, chunk, digests, slotFor(chunk.destination?.key));
+    return store(call, grant, chunk, digests, slotFor(chunk.description?.key));
   }
 }
 
@@ -78,7 +86,7 @@ function readChunk(
     digests.crc32 = digest.readUInt32BE();
   });
   const chunk = {
-    ...describedBy(call, grant),
+    description: describedBy(call, grant),
     block,
     placement,
     bytes,

@@ -1,6 +1,5 @@
 // POST /file/upload: a whole file in a form, as the browser SDK sends small ones.
 
-import { substitute } from "../../auth/templates.ts";
 import { type Grant, verifyUploadToken } from "../../auth/upload-token.ts";
 import { fingerprint } from "../../bytes/digest.ts";
 import { fromUtf8, toBase64Url } from "../../bytes/encoding.ts";
@@ -10,17 +9,22 @@ import { atMost, type Bytes, bytesOf, tap } from "../../bytes/stream.ts";
 import { hashLeaves, treeHash } from "../../bytes/tree-hash.ts";
 import { GatewayError } from "../../common/errors.ts";
 import { KiB } from "../../common/units.ts";
-import type { Destination } from "../../engine/index.ts";
-import { storeWholeFile } from "../../engine/index.ts";
+import {
+  type ClientFile,
+  destinationFor,
+  detailsFor,
+  missingVariables,
+  resultHeaders,
+  storeWholeFile,
+  type WholeFile,
+} from "../../engine/index.ts";
 import { readBody } from "../../http/body.ts";
 import { type FormPart, FormReader } from "../../http/form.ts";
 import type { Call } from "../../http/protocol.ts";
 import { toGatewayError } from "../../storage/classify.ts";
-import { contentTypeFor } from "../../storage/metadata.ts";
 import { statusOf } from "./errors.ts";
 import { replyFor } from "./reply.ts";
-import { destinationOf } from "./target.ts";
-import { type FinishedFile, variablesOf } from "./variables.ts";
+import { parseDeadline, userFields } from "./target.ts";
 
 const MAX_FIELDS = 100;
 const MAX_FIELD_BYTES = 16 * KiB;
@@ -40,8 +44,10 @@ export async function uploadForm(call: Call): Promise<Response> {
   }
   const grant = verifyUploadToken(call.settings, fields.values.get("token") ?? null);
   try {
-    const reply = toBase64Url(await store(call, grant, bytes, fields.values));
-    return grant.returnUrl ? redirect(grant.returnUrl, { upload_ret: reply }) : new Response(reply);
+    const { json, headers } = await store(call, grant, bytes, fields.values);
+    const reply = toBase64Url(json);
+    if (grant.returnUrl) return redirect(grant.returnUrl, { upload_ret: reply }, headers);
+    return new Response(reply, { headers });
   } catch (thrown) {
     if (!grant.returnUrl) throw thrown;
     const error = toGatewayError(thrown, call.requestId);
@@ -54,55 +60,67 @@ async function store(
   grant: Grant,
   source: Bytes,
   fields: Map<string, string>,
-): Promise<string> {
-  const startedAt = Date.now();
+): Promise<{ json: string; headers: Record<string, string> }> {
   let size = 0;
   const counted = tap(source, (piece) => {
     size += piece.length;
   });
   const { bytes, leaves } = hashLeaves(counted, BLOCK_UNIT);
-  const finished = (): FinishedFile =>
-    nameFile(call, grant, { hash: formatHash(treeHash([leaves()])), size, fields, startedAt });
-  await storeWholeFile(call, {
+  const content = (): { hash: string; size: number } => ({
+    hash: formatHash(treeHash([leaves()])),
+    size,
+  });
+  const stored = await storeWholeFile(call, {
     protocol: "wcs",
     owner: grant.accessKey.id,
     bucket: grant.bucket,
     bytes,
     length: undefined,
     maxBytes: grant.maxBytes,
-    destination: (): Destination => finished().destination,
+    describe: (hasEnded) => describe(call, grant, fields, hasEnded ? content() : undefined),
   });
-  return replyFor(call, grant, finished());
+  const sent = { ...clientFileOf(fields), ...content(), startedAt: call.startedAt };
+  const [json, headers] = await Promise.all([
+    replyFor(call, grant, sent, stored),
+    resultHeaders(call, stored),
+  ]);
+  return { json, headers };
 }
 
-function nameFile(call: Call, grant: Grant, file: Omit<FinishedFile, "destination">): FinishedFile {
-  const { fields, hash } = file;
-  const [mimeType, deadline] = [fields.get("mimeType"), fields.get("deadline")];
-  let key = grant.key ?? (fields.get("key") || fields.get("fname") || "");
-  if (grant.saveKey && !grant.key) {
-    const asSent = {
-      bucket: grant.bucket,
-      key,
-      http: { contentType: mimeType || contentTypeFor(key) },
-    };
-    const variables = variablesOf(call, { ...file, destination: asSent });
-    // These two exist only once the file does.
-    for (const name of ["url", "costTime"]) variables.delete(name);
-    key = substitute(grant.saveKey, (name) => {
-      const value = variables.get(name);
-      if (value) return value;
-      // Left empty, it would put different files at one key.
-      throw new GatewayError(
-        "malformed",
-        `The token's saveKey needs $(${name}), which has no value here.`,
-      );
-    });
+/** Until the `content` is known, fields may still follow and a `saveKey` may lack a value. */
+function describe(
+  call: Call,
+  grant: Grant,
+  fields: Map<string, string>,
+  content: { hash: string; size: number } | undefined,
+): ReturnType<WholeFile["describe"]> {
+  const file = { ...clientFileOf(fields), ...content };
+  const details = detailsFor(call, grant, file);
+  if (!content) {
+    const isKnown = file.key && missingVariables(call, grant, file).length === 0;
+    return { details, destination: isKnown ? destinationFor(call, grant, file) : undefined };
   }
   // A repeat of this very request does not conflict with the file that it stored.
-  const lineage = fingerprint([[...fields], hash]);
+  const repeatKey = fingerprint([[...fields], content.hash]);
+  const deleteAfterMs = parseDeadline(fields.get("deadline"));
   return {
-    ...file,
-    destination: { ...destinationOf(call, grant, { key, mimeType, deadline }), lineage },
+    details,
+    destination: {
+      ...destinationFor(call, grant, file),
+      deleteAfterMs,
+      lineage: repeatKey,
+      repeatKey,
+    },
+  };
+}
+
+function clientFileOf(fields: Map<string, string>): ClientFile {
+  const name = fields.get("fname");
+  return {
+    key: fields.get("key") || name,
+    name,
+    contentType: fields.get("mimeType")?.trim() || undefined,
+    fields: userFields(fields),
   };
 }
 
@@ -137,8 +155,12 @@ async function* thenOtherFields(file: Bytes, form: FormReader, fields: Fields): 
     throw new GatewayError("malformed", "The form has two files.");
 }
 
-function redirect(url: string, parameters: Record<string, string>): Response {
+function redirect(
+  url: string,
+  parameters: Record<string, string>,
+  headers: Record<string, string> = {},
+): Response {
   const target = new URL(url);
   for (const [name, value] of Object.entries(parameters)) target.searchParams.set(name, value);
-  return new Response(null, { status: 303, headers: { Location: target.href } });
+  return new Response(null, { status: 303, headers: { ...headers, Location: target.href } });
 }

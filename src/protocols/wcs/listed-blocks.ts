@@ -44,7 +44,7 @@ export async function earlierKey(
   for (const upload of first ? [first] : uploads) {
     const status = await upload.find();
     if (!status) throw badCtx();
-    const key = status.destination?.key ?? status.file?.key;
+    const key = status.clientKey;
     if (key && (list.length > 0 || status.size === 0)) return key;
   }
   return undefined;

@@ -2,10 +2,18 @@
 
 import { type Grant, verifyUploadToken } from "../../auth/upload-token.ts";
 import { fromPercentEncoding } from "../../bytes/encoding.ts";
-import { formatHash } from "../../bytes/file-hash.ts";
+import { BLOCK_UNIT, formatHash } from "../../bytes/file-hash.ts";
 import type { TreeHash } from "../../bytes/tree-hash.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
-import { type FinishOrder, type Receipt, tooLarge, type Upload } from "../../engine/index.ts";
+import {
+  destinationFor,
+  type FinishOrder,
+  nameOf,
+  type Receipt,
+  resultHeaders,
+  tooLarge,
+  type Upload,
+} from "../../engine/index.ts";
 import { requireCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
 import { slotFor, specOf, uploadOf } from "./batch.ts";
@@ -13,7 +21,7 @@ import type { Ctx } from "./ctx.ts";
 import { badCtx } from "./errors.ts";
 import { earlierKey, gatherBlocks, readList, slotsOf } from "./listed-blocks.ts";
 import { replyFor } from "./reply.ts";
-import { decodeText, destinationOf, keyOf } from "./target.ts";
+import { decodeText, keyOf, parseDeadline, userFields } from "./target.ts";
 
 /** An empty list shows no ctx, so it gets an upload of its own and can end nobody else's. */
 const EMPTY_SLOT = "empty-";
@@ -26,33 +34,42 @@ export async function makeFile(call: Call): Promise<Response> {
   const list = await readList(call);
   if (list.length === 0 && size > 0) throw new GatewayError("malformed", "The ctx list is empty.");
   const key = keyOf(call, grant) ?? fields.get("key") ?? (await earlierKey(call, grant, list));
-  const mimeType = (headers.get("MimeType") ?? fields.get("mimeType"))?.trim();
-  const destination = destinationOf(call, grant, {
-    key,
-    mimeType,
-    deadline: headers.get("Deadline"),
+  const contentType = (headers.get("MimeType") ?? fields.get("mimeType"))?.trim() || undefined;
+  const sent = { key, contentType, size, name: fields.get("fname"), fields: userFields(fields) };
+  const deleteAfterMs = parseDeadline(headers.get("Deadline"));
+  const destination = { ...destinationFor(call, grant, sent), deleteAfterMs };
+
+  const slot = list.length > 0 ? slotsOf(list)[0] : EMPTY_SLOT + slotFor(key);
+  const upload = uploadOf(call, grant, slot);
+  const request = [size, list, destination.key, destination.http];
+  const late = { name: nameOf(sent), fields: sent.fields, linkSeconds: grant.linkSeconds };
+  const receipt = await finish(call, grant, upload, list, {
+    request,
+    order: {
+      destination,
+      size,
+      blockUnit: BLOCK_UNIT,
+      isTypeGuessed: !contentType,
+      details: await upload.approveKey(destination, late, size),
+      create:
+        list.length === 0 ? specOf(call, grant, { key, contentType, destination }) : undefined,
+    },
   });
 
-  const upload = uploadOf(
-    call,
-    grant,
-    list.length > 0 ? slotsOf(list)[0] : EMPTY_SLOT + slotFor(key),
-  );
-  const request = [size, list, destination.key, destination.http];
-  const order: FinishOrder = { destination, size, isTypeGuessed: !mimeType };
-  if (list.length === 0) order.create = specOf(call, grant, destination);
-  const receipt = await finish(call, grant, upload, list, { request, order });
-
-  const hash = formatHash(receipt.treeHash as TreeHash);
-  const contentType = receipt.contentType ?? destination.http.contentType;
-  const stored = { ...destination, http: { contentType } };
-  const file = { destination: stored, hash, size, fields, startedAt: receipt.startedAt };
-  let reply = receipt.reply ?? (await replyFor(call, grant, file));
+  const resultHeader = resultHeaders(call, receipt);
+  const facts = {
+    ...sent,
+    hash: formatHash(receipt.treeHash as TreeHash),
+    startedAt: receipt.startedAt,
+  };
+  let reply = receipt.reply ?? (await replyFor(call, grant, facts, receipt));
   // A repeat must not call back again, nor show another `$(costTime)`.
   if (!receipt.reply && (grant.callbackUrl || grant.returnBody)) {
     reply = await upload.saveReply(request, reply);
   }
-  return new Response(reply, { headers: { "Content-Type": "application/json" } });
+  return new Response(reply, {
+    headers: { "Content-Type": "application/json", ...(await resultHeader) },
+  });
 }
 
 async function finish(

@@ -1,16 +1,17 @@
-// Where a request's file goes, and as what.
+// What a WCS request says of its file.
 
 import type { Grant } from "../../auth/upload-token.ts";
 import { textFromBase64 } from "../../bytes/encoding.ts";
 import { GatewayError } from "../../common/errors.ts";
 import { DAY_MS } from "../../common/units.ts";
-import type { Destination } from "../../engine/index.ts";
-import { type ChunkIntent, checkDestination } from "../../engine/index.ts";
+import { type ChunkIntent, destinationFor, missingVariables } from "../../engine/index.ts";
 import { requireCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
-import { checkMetadata, contentTypeFor } from "../../storage/metadata.ts";
+import { checkMetadata } from "../../storage/metadata.ts";
 
 const MAX_DEADLINE_DAYS = 36_500;
+
+export type Description = NonNullable<ChunkIntent["description"]>;
 
 export function decodeText(encoded: string, name: string): string {
   const text = textFromBase64(encoded);
@@ -26,40 +27,25 @@ export function keyOf({ request }: Call, grant: Grant): string | undefined {
 }
 
 /** What a chunk's headers say of the file, if anything. */
-export function describedBy(
-  call: Call,
-  grant: Grant,
-): Pick<ChunkIntent, "destination" | "contentType"> {
+export function describedBy(call: Call, grant: Grant): Description {
   const key = keyOf(call, grant);
   const contentType = call.request.headers.get("MimeType")?.trim() || undefined;
   checkMetadata({ http: { contentType } });
-  const destination = key ? destinationOf(call, grant, { key, mimeType: contentType }) : undefined;
-  return { destination, contentType };
+  const file = { key, contentType };
+  // A saveKey may need what only mkfile tells.
+  const isKnown = key && missingVariables(call, grant, file).length === 0;
+  return { ...file, destination: isKnown ? destinationFor(call, grant, file) : undefined };
 }
 
-export function destinationOf(
-  { env }: Call,
-  { bucket, overwrite }: Grant,
-  file: { key: string | undefined; mimeType?: string | null; deadline?: string | null },
-): Destination {
-  const { key, mimeType, deadline } = file;
-  if (!key) {
-    throw new GatewayError(
-      "malformed",
-      "The file has no key. Give one in the token's scope or the request.",
-    );
-  }
-  return checkDestination(env, {
-    bucket,
-    key,
-    http: { contentType: mimeType?.trim() || contentTypeFor(key) },
-    ifExists: overwrite ? "replace" : "refuse",
-    deleteAfterMs: parseDeadline(deadline?.trim()),
-  });
+/** The `x:` variables among a request's fields, without that prefix. */
+export function userFields(fields: Map<string, string>): Record<string, string> {
+  const own = [...fields].filter(([name]) => name.startsWith("x:"));
+  return Object.fromEntries(own.map(([name, value]) => [name.slice(2), value]));
 }
 
 /** The vendor's SDKs write -1 for "keep it". */
-function parseDeadline(text: string | undefined): number | undefined {
+export function parseDeadline(header: string | null | undefined): number | undefined {
+  const text = header?.trim();
   if (!text || text === "-1") return undefined;
   const days = requireCount(text, "Deadline");
   if (days > MAX_DEADLINE_DAYS) {

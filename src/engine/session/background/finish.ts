@@ -1,13 +1,19 @@
 // The finish, one bounded step at a time. A step that fails or is cut off can simply be run again.
 
+import { formatHash } from "../../../bytes/file-hash.ts";
+import { collect } from "../../../bytes/lookahead.ts";
+import { treeHash } from "../../../bytes/tree-hash.ts";
 import { GatewayError, hasReason } from "../../../common/errors.ts";
 import { locate } from "../../../storage/buckets.ts";
 import { newStamp, writeOptions } from "../../../storage/metadata.ts";
 import { resumeMultipart } from "../../../storage/multipart.ts";
 import { streamInto } from "../../../storage/streaming-write.ts";
 import { finalLayout } from "../../rules/layout.ts";
+import { announcementOf } from "../../shared/announcement.ts";
+import { checkHead, HEAD_BYTES } from "../../shared/file-type.ts";
 import { freeKey } from "../../shared/free-key.ts";
 import { type Publication, type Published, publish } from "../../shared/publish.ts";
+import type { UploadIdentity } from "../../types.ts";
 import { requireOwnerMayWrite } from "../authorize.ts";
 import type { SessionContext } from "../context.ts";
 import type { Finishing, Multipart, OpenUpload } from "../state/records.ts";
@@ -40,7 +46,7 @@ export class FinishStep {
     const { spec } = this.#upload;
     requireOwnerMayWrite(env, spec);
     try {
-      const file = await this.#writeFile();
+      const file = (await this.#checkType()) && (await this.#writeFile());
       if (!file) return;
       store.update((upload) => recordPublished(store, upload, this.#finishing, file));
       // A listing right after the finish must not show the upload. Clean-up covers a failure.
@@ -49,6 +55,19 @@ export class FinishStep {
       if (!hasReason(error, "exists")) throw error;
       await this.#resolveConflict(error);
     }
+  }
+
+  /** Judges the file's first bytes, if its token limits types. False if another step is needed. */
+  async #checkType(): Promise<boolean> {
+    const types = this.#upload.spec.details?.types;
+    const { size, destination, nextCell } = this.#finishing;
+    if (!types || nextCell > 0) return true;
+    const layout = finalLayout(this.#context.store.fileBlocks);
+    const ranges = await this.#packer.gather({ layout, start: 0, end: Math.min(size, HEAD_BYTES) });
+    if (!ranges) return false;
+    const head = await collect(this.#packer.read(ranges).bytes);
+    await checkHead({ types, declared: destination.http.contentType }, head, size <= HEAD_BYTES);
+    return true;
   }
 
   /** Gives nothing if another step is needed. */
@@ -81,10 +100,12 @@ export class FinishStep {
     const stamp = newStamp(destination.lineage);
     const options = writeOptions(destination, { stamp, etag, isDraft });
     const { bytes, leaves } = this.#packer.read(ranges);
-    const published = await this.#publish(stamp, () =>
+    // A callback tells the hash, and is recorded before the write.
+    const known = this.#upload.spec.details?.callback ? [await this.#packer.hash(ranges)] : [];
+    const published = await this.#publish(stamp, known, () =>
       streamInto(bytes, size, (stream) => r2.put(path, stream, options)),
     );
-    return { etag: published.etag, leaves: [leaves()] };
+    return { ...published, leaves: [leaves()] };
   }
 
   async #completeParts(multipart: Multipart, cells: Cell[]): Promise<FinishedFile | undefined> {
@@ -97,7 +118,8 @@ export class FinishStep {
       return undefined;
     }
     const parts = packed.map(({ part, etag }) => ({ partNumber: part, etag }));
-    const published = await this.#publish(multipart.stamp, () =>
+    const leaves = packed.map((cell) => cell.leaves);
+    const published = await this.#publish(multipart.stamp, leaves, () =>
       resumeMultipart(env, multipart).complete(parts),
     );
     // A draft that was completed without our knowing has this stamp too, and fewer parts.
@@ -105,8 +127,7 @@ export class FinishStep {
       store.update((upload) => dropMultipart(store, upload));
       return undefined;
     }
-    const leaves = packed.map((cell) => cell.leaves);
-    return { etag: published.etag, leaves, multipartId: multipart.id };
+    return { ...published, leaves, multipartId: published.isRepeat ? undefined : multipart.id };
   }
 
   /** Packs the next cells that have no part yet, and tells whether those were the last. */
@@ -126,14 +147,27 @@ export class FinishStep {
     return !next;
   }
 
-  #publish(stamp: string, write: Publication["write"]): Promise<Published> {
+  #publish(stamp: string, leaves: string[], write: Publication["write"]): Promise<Published> {
+    const { env } = this.#context;
     const { id, requestId, startedAt } = this.#upload;
-    const { destination, size, isDraft } = this.#finishing;
+    const { destination, size, isDraft, etag } = this.#finishing;
+    const file = { destination, size, isDraft, startedAt };
+    const announcement = announcementOf(env, this.#identity(), file, formatHash(treeHash(leaves)));
     const confirm = (): void => {
       if (!this.#isCurrent()) throw new GatewayError("changed", "The finish was called off.");
     };
-    const file = { destination, size, isDraft, startedAt, writer: id, stamp, confirm, write };
-    return publish({ env: this.#context.env, requestId }, file);
+    return publish(
+      { env, requestId },
+      { ...file, writer: id, stamp, etag, announcement, confirm, write },
+    );
+  }
+
+  /** The upload, with the id that this file's event goes by. */
+  #identity(): UploadIdentity {
+    const { spec, id } = this.#upload;
+    const suffix = this.#finishing.isDraft ? `-draft-${this.#finishing.id.slice(0, 8)}` : "";
+    const details = spec.details && { ...spec.details, id: (spec.details.id || id) + suffix };
+    return { ...spec, details };
   }
 
   /** Moves on to a free key if the upload allows that. Otherwise it reopens, with nothing lost. */

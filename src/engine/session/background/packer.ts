@@ -77,6 +77,13 @@ export class Packer {
     return hashLeaves(readRanges(this.#env.STAGING, ranges), this.#upload.spec.leafSize);
   }
 
+  /** Reads ranges for their share of the tree hash alone. */
+  async hash(ranges: Range[]): Promise<string> {
+    const { bytes, leaves } = this.read(ranges);
+    for await (const _ of bytes);
+    return leaves();
+  }
+
   #mayGoOn(multipart: Multipart): boolean {
     if (this.#calls + MAX_RANGES >= CALLS_PER_STEP || Date.now() >= this.#deadline) return false;
     const now = this.#store.upload;

@@ -10,21 +10,28 @@ import type { OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { refuseFinish } from "../transactions/end-finish.ts";
 import { expiryOf } from "../transactions/expiry.ts";
-import { end } from "../transactions/lifecycle.ts";
+import { end, reject } from "../transactions/lifecycle.ts";
 import { startDraft } from "../transactions/start-finish.ts";
 import { cleanUp } from "./cleanup.ts";
 import { FinishStep } from "./finish.ts";
+import { listingDueAt, writeListing } from "./listing.ts";
 import { packQueued } from "./pack-queued.ts";
 
 /** The reasons for which a finish is turned down, and not tried again. */
-const REFUSALS: Reason[] = ["forbidden", "precondition-failed", "no-such-file"];
+const REFUSALS: Reason[] = ["forbidden", "precondition-failed", "no-such-file", "unsupported-type"];
 
 /** When there is next something to do. Never, once all that is left is to wipe the storage. */
 export function nextDueAt(store: Store): number | undefined {
   if (store.isBlank) return undefined;
   const upload = store.upload;
   if (!upload) return store.cleanup.nextDueAt();
-  const times = [expiryOf(upload), draftDueAt(upload), copyDueAt(store), store.cleanup.nextDueAt()];
+  const times = [
+    expiryOf(upload),
+    draftDueAt(upload),
+    listingDueAt(upload),
+    copyDueAt(store),
+    store.cleanup.nextDueAt(),
+  ];
   return Math.min(...times.filter((time) => time !== undefined));
 }
 
@@ -34,6 +41,7 @@ export async function runNextStep(context: SessionContext): Promise<void> {
   if (store.upload) store.update((upload) => applyDeadlines(store, upload));
   if (isDue(store.cleanup.nextDueAt())) return cleanUp(context);
   const upload = store.upload;
+  if (upload && isDue(listingDueAt(upload))) return writeListing(context, upload);
   if (!upload || !isDue(copyDueAt(store))) return;
   await runCopyStep(context, upload).catch((error) => {
     logError(error, { requestId: upload.requestId, upload: upload.id });
@@ -63,6 +71,11 @@ function recordFailure(
 ): boolean {
   if (hasReason(error, "lost")) {
     end(store, upload, "lost");
+    return true;
+  }
+  // More bytes may yet give a draft its signature.
+  if (hasReason(error, "unsupported-type") && !finishing?.isDraft) {
+    reject(store, upload, error.message);
     return true;
   }
   // The finish was called off, and whatever took its place starts afresh.

@@ -47,11 +47,22 @@ export function migrateFromFormat1({ kv, sql }: DurableObjectStorage): void {
 
 function migrateOpen({ spec, multipart, closing, ...upload }: OpenUpload1): OpenUpload {
   const { note, packing, ...rest } = spec;
+  const key = spec.destination?.key;
+  const label = spec.protocol === "wcs" ? key : undefined;
+  const details = {
+    id: "",
+    name: key?.split("/").at(-1) ?? "",
+    fields: {},
+    metadata: {},
+    requestedKey: spec.destination?.originalKey ?? key,
+  };
   return {
     ...upload,
     spec: {
       ...rest,
-      label: spec.protocol === "wcs" ? spec.destination?.key : undefined,
+      label,
+      clientKey: label,
+      details,
       protocolData: note,
       packing: packing === "by-track" ? "by-block" : packing,
     },
@@ -72,9 +83,10 @@ function migrateEnded({ status: { note, ...status }, ...ended }: EndedUpload1): 
   const { finish, id } = ended;
   // Only WCS has a tree hash, and its uploads now go by their key as a label.
   const label = finish?.receipt.treeHash && status.destination?.key;
+  const receipt = finish && { ...finish.receipt, lineage: id };
   return {
     ...ended,
-    status: { ...status, label, protocolData: note },
-    finish: finish && { ...finish, receipt: { ...finish.receipt, lineage: id } },
+    status: { ...status, label, clientKey: label, receipt, protocolData: note },
+    finish: receipt && { ...finish, receipt },
   };
 }

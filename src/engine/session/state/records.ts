@@ -3,6 +3,7 @@
 import type { Reason } from "../../../common/errors.ts";
 import type { MultipartRef } from "../../../storage/multipart.ts";
 import type { Grid } from "../../rules/grid.ts";
+import { listingPrefix } from "../../rules/upload-id.ts";
 import type { Destination, Receipt, Status, UploadSpec } from "../../types.ts";
 
 export interface Multipart extends MultipartRef {
@@ -59,6 +60,8 @@ export interface OpenUpload {
   finishing?: Finishing;
   /** Why the last finish was turned down, for whoever still waits on it. */
   refused?: { request: string; reason: Reason; message: string };
+  /** Set once its listing marker may exist: the key that it shows, or when to try it again. */
+  listing?: { key?: string; retryAt?: number };
   /** Set while copying fails: how often it has, and when the alarm tries again. */
   retry?: { failures: number; at: number };
   draft?: { dueAt: number | undefined; waitMs: number; key?: string };
@@ -67,10 +70,12 @@ export interface OpenUpload {
 /** All that outlasts an upload, for a day. */
 export interface EndedUpload extends Pick<OpenUpload, "id" | "lastLease"> {
   /** `joined` went into another upload's file. `replaced` finished, but that file is gone. */
-  how: "finished" | "joined" | "replaced" | "aborted" | "expired" | "lost";
+  how: "finished" | "joined" | "replaced" | "aborted" | "expired" | "lost" | "rejected";
   owner: string;
   bucket: string;
   status: Status;
+  /** For `rejected`: why its type is not allowed. */
+  message?: string;
   finish?: { request: string; receipt: Receipt };
 }
 
@@ -82,7 +87,10 @@ export function statusOf(upload: OpenUpload): Status {
     totalSize: spec.totalSize,
     expiresAt,
     destination: spec.destination,
+    protocol: spec.protocol,
     label: spec.label,
+    clientKey: spec.clientKey,
+    details: spec.details,
     protocolData: spec.protocolData,
   };
 }
@@ -93,4 +101,8 @@ export function isFinished({ how }: EndedUpload): boolean {
 
 export function stagingPrefix(upload: OpenUpload): string {
   return `uploads/${upload.id}/`;
+}
+
+export function listingMarkerKey({ spec }: OpenUpload): string {
+  return listingPrefix(spec.owner) + spec.details?.id;
 }

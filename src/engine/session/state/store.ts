@@ -99,6 +99,8 @@ export class Store {
           "no-such-upload",
           "The upload finished, but its file has since been deleted or replaced.",
         );
+      case "rejected":
+        return new GatewayError("unsupported-type", this.ended?.message ?? "");
       case "lost":
         return new GatewayError("lost", "Storage no longer has part of this upload. Start again.");
       case "aborted":

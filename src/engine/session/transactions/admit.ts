@@ -1,6 +1,7 @@
 // Admission: whether a chunk may be written, where, and into which cells.
 
 import { GatewayError } from "../../../common/errors.ts";
+import { typeRuleOf } from "../../rules/details.ts";
 import { DEFAULT_CELL_BYTES, directCells } from "../../rules/grid.ts";
 import { MAX_BLOCKS, MAX_CHUNKS, tooLarge } from "../../rules/limits.ts";
 import { checkLease, place, takesOver } from "../../rules/ordering.ts";
@@ -47,6 +48,7 @@ export function admit(
     cells,
     writeOnce: upload.spec.packing === "write-once",
     leafSize: upload.spec.leafSize,
+    typeRule: lease.block === 0 && offset === 0 ? typeRuleOf(upload.spec) : undefined,
   };
 }
 

@@ -1,6 +1,7 @@
 import { GatewayError } from "../../../common/errors.ts";
 import { readSettings } from "../../../config/settings.ts";
 import type { Caller } from "../../calls/call.ts";
+import { newUploadId } from "../../rules/upload-id.ts";
 import type { UploadSpec } from "../../types.ts";
 import type { SessionContext } from "../context.ts";
 import type { OpenUpload } from "../state/records.ts";
@@ -24,6 +25,8 @@ export function change<T>(
     if (isNew) start(store, spec, readSettings(env), caller);
     return store.update((upload) => {
       upload.requestId = caller.requestId;
+      // An upload from before there were ids gets one with its next request.
+      if (upload.spec.details) upload.spec.details.id ||= newUploadId(caller.name);
       const result = work(requireUnexpired(upload));
       if (isNew) logUpload("started", upload, { size: spec.totalSize });
       return result;
@@ -32,7 +35,7 @@ export function change<T>(
 }
 
 /** An ended upload holds its name too, so that another's cannot take the place of its receipt. */
-function requireSameLabel({ upload, ended }: Store, { label }: UploadSpec): void {
+export function requireSameLabel({ upload, ended }: Store, { label }: UploadSpec): void {
   const holder = upload?.spec ?? ended?.status;
   if (holder && holder.label !== label) {
     throw new GatewayError("name-taken", "Another upload goes by this name.");

@@ -2,13 +2,14 @@
 
 import { treeHash } from "../../../bytes/tree-hash.ts";
 import type { GatewayError } from "../../../common/errors.ts";
+import { linkOf } from "../../rules/details.ts";
 import type { Finishing, OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { end, logUpload } from "./lifecycle.ts";
 
 export interface FinishedFile {
-  /** R2's own. */
   etag: string;
+  eventId: string | undefined;
   /** Each cell's share of the tree hash. */
   leaves: string[];
   /** The multipart upload that became the file, if one did. */
@@ -20,7 +21,7 @@ export function recordPublished(
   store: Store,
   upload: OpenUpload,
   finishing: Finishing,
-  { etag, leaves, multipartId }: FinishedFile,
+  { etag, eventId, leaves, multipartId }: FinishedFile,
 ): void {
   const { size, destination, request } = finishing;
   const { bucket, key, lineage } = destination;
@@ -40,7 +41,9 @@ export function recordPublished(
     lineage,
     contentType: destination.http.contentType,
     size,
-    etag: finishing.etag ?? etag,
+    etag,
+    eventId,
+    link: linkOf(upload.spec),
     treeHash: upload.spec.leafSize ? treeHash(leaves) : undefined,
     startedAt: upload.startedAt,
   };
@@ -49,7 +52,11 @@ export function recordPublished(
 
 /** Sends the finish in progress, and any later draft, to a key that was free a moment ago. */
 export function renameFinish(upload: OpenUpload, key: string): void {
-  if (upload.finishing) upload.finishing.destination.key = key;
+  const destination = upload.finishing?.destination;
+  if (destination) {
+    destination.originalKey ??= destination.key;
+    destination.key = key;
+  }
   if (upload.draft) upload.draft.key = key;
 }
 

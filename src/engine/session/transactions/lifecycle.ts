@@ -5,12 +5,13 @@ import { GatewayError } from "../../../common/errors.ts";
 import { logEvent } from "../../../common/log.ts";
 import type { Settings } from "../../../config/settings.ts";
 import type { Caller } from "../../calls/call.ts";
-import { WHOLE_UPLOAD } from "../../calls/session.ts";
+import { type CancelOptions, WHOLE_UPLOAD } from "../../calls/session.ts";
 import { MAX_WRITE_ONCE_LIFETIME_MS, RECEIPT_LIFETIME_MS, tooLarge } from "../../rules/limits.ts";
 import type { Receipt, UploadSpec } from "../../types.ts";
 import {
   type EndedUpload,
   isFinished,
+  listingMarkerKey,
   type OpenUpload,
   stagingPrefix,
   statusOf,
@@ -29,7 +30,10 @@ export function start(
   if ((wanted.totalSize ?? 0) > maxBytes) throw tooLarge(maxBytes);
   const lifetimes = [wanted.lifetimeMs, settings.maxLifetimeMs];
   if (wanted.packing === "write-once") lifetimes.push(MAX_WRITE_ONCE_LIFETIME_MS);
-  const spec = { ...wanted, maxBytes, lifetimeMs: Math.min(...lifetimes) };
+  // A renamed file needs a new multipart upload, and for that its segments must be there.
+  const mayMove = wanted.packing === "write-once" && wanted.destination?.ifExists === "rename";
+  const packing = mayMove ? "by-size" : wanted.packing;
+  const spec = { ...wanted, packing, maxBytes, lifetimeMs: Math.min(...lifetimes) };
   const upload: OpenUpload = {
     id: uuid(),
     spec,
@@ -39,7 +43,8 @@ export function start(
     size: 0,
     leaseCount: 0,
     grid: { cellSize: 0, stride: 0 },
-    attemptedCells: 0,
+    // To judge the type, the first cell must be readable, so it gets no direct attempt.
+    attemptedCells: spec.details?.types ? 1 : 0,
   };
   if (spec.draftAfterMs) upload.draft = { dueAt: undefined, waitMs: spec.draftAfterMs };
   scheduleDraft(upload);
@@ -70,14 +75,26 @@ export function dropMultipart(store: Store, upload: OpenUpload): void {
   store.cells.forgetRebuildable();
 }
 
-/** With `evenIfFinished`, a finished upload's receipt is dropped. */
-export function cancel(store: Store, { requestId }: Caller, evenIfFinished: boolean): void {
+export function cancel(
+  store: Store,
+  { requestId }: Caller,
+  { evenIfFinished, id }: CancelOptions,
+): void {
   const ended = store.upload ? undefined : store.ended;
+  const details = store.upload?.spec.details ?? ended?.status.details;
+  if (id !== undefined && id !== details?.id)
+    throw new GatewayError("no-such-upload", "There is no such upload.");
   if (ended && (ended.how === "aborted" || (evenIfFinished && isFinished(ended)))) {
     store.ended = { ...ended, how: "aborted", finish: undefined };
   } else {
     store.update((upload) => end(store, { ...requireUnexpired(upload), requestId }, "aborted"));
   }
+}
+
+/** Ends an upload whose file is of a type that its token does not allow. */
+export function reject(store: Store, upload: OpenUpload, message: string): void {
+  end(store, upload, "rejected");
+  store.ended = { ...(store.ended as EndedUpload), message };
 }
 
 /** Without a `receipt`, the file that took this upload's bytes is already gone. */
@@ -98,18 +115,14 @@ export function end(
   how: EndedUpload["how"],
   finish?: EndedUpload["finish"],
 ): void {
-  const { spec, multipart } = upload;
+  const { spec } = upload;
   const expiresAt = Date.now() + RECEIPT_LIFETIME_MS;
-  if (spec.marker) store.cleanup.add("object", spec.marker.key);
-  if (multipart) store.cleanup.add("multipart", JSON.stringify(multipart));
+  planCleanup(store, upload, expiresAt);
+  const receipt = finish?.receipt;
   if (how === "finished")
-    for (const name of upload.sources ?? []) store.cleanup.add("source", name);
-  store.cleanup.add("prefix", stagingPrefix(upload));
-  // A second sweep catches what requests still in flight write, and times the receipt's end.
-  store.cleanup.add("prefix", stagingPrefix(upload), expiresAt);
-  const size = how === "finished" && finish ? finish.receipt.size : upload.size;
-  const file = finish && { bucket: finish.receipt.bucket, key: finish.receipt.key };
-  const status = { ...statusOf(upload), phase: "finished" as const, size, expiresAt, file };
+    for (const source of upload.sources ?? []) store.cleanup.add("source", source);
+  const size = how === "finished" && receipt ? receipt.size : upload.size;
+  const status = { ...statusOf(upload), phase: "finished" as const, size, expiresAt, receipt };
   store.end({
     id: upload.id,
     lastLease: upload.lastLease,
@@ -121,8 +134,19 @@ export function end(
   });
   logUpload(how === "joined" || how === "replaced" ? "finished" : how, upload, {
     size,
-    key: file?.key,
+    key: receipt?.key,
   });
+}
+
+function planCleanup({ cleanup }: Store, upload: OpenUpload, receiptEndsAt: number): void {
+  const { spec, multipart, listing } = upload;
+  if (multipart) cleanup.add("multipart", JSON.stringify(multipart));
+  // The second round catches what requests still in flight write, and times the receipt's end.
+  for (const dueAt of [Date.now(), receiptEndsAt]) {
+    if (spec.marker) cleanup.add("object", spec.marker.key, dueAt);
+    if (listing) cleanup.add("object", listingMarkerKey(upload), dueAt);
+    cleanup.add("prefix", stagingPrefix(upload), dueAt);
+  }
 }
 
 export function logUpload(
@@ -131,5 +155,13 @@ export function logUpload(
   { size, key = spec.destination?.key }: { size?: number; key?: string } = {},
 ): void {
   const { protocol, bucket, owner } = spec;
-  logEvent(event, { requestId, upload: id, protocol, owner, bucket, key, size });
+  logEvent(event, {
+    requestId,
+    upload: spec.details?.id || id,
+    protocol,
+    owner,
+    bucket,
+    key,
+    size,
+  });
 }

@@ -3,10 +3,12 @@
 import { v4 as uuid } from "uuid";
 import { GatewayError } from "../../../common/errors.ts";
 import { WHOLE_UPLOAD } from "../../calls/session.ts";
+import { resolveDestination } from "../../rules/details.ts";
 import { checkFileBlocks } from "../../rules/file-blocks.ts";
 import { finalCells } from "../../rules/grid.ts";
 import type { FileBlock } from "../../rules/layout.ts";
 import { MAX_BLOCKS } from "../../rules/limits.ts";
+import { checkDeclaredType } from "../../shared/file-type.ts";
 import type { Block, FinishOrder } from "../../types.ts";
 import type { Finishing, OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
@@ -21,9 +23,13 @@ export function startFinish(
   isDraft = false,
 ): void {
   requireOpen(upload);
+  const { spec } = upload;
+  if (spec.details) spec.details = { ...spec.details, ...order.details, id: spec.details.id };
   const destination = finalDestination(upload, order, isDraft);
+  if (spec.details?.types)
+    checkDeclaredType(spec.details.types, destination.http.contentType ?? "");
   const blocks = listedBlocks(store, order);
-  const size = checkFileBlocks(blocks, upload.spec, order.size);
+  const size = checkFileBlocks(blocks, order, spec.totalSize);
   const fileBlocks = blocks.map(({ number, size }): FileBlock => [number, size]);
   const { cellSize, areBlocks } = finalCells(upload.grid, upload.spec, fileBlocks);
   store.fileBlocks = fileBlocks;
@@ -60,7 +66,9 @@ function finalDestination(
   order: FinishOrder,
   isDraft: boolean,
 ): Finishing["destination"] {
-  const named = order.destination ?? upload.spec.destination;
+  const named = order.destination
+    ? resolveDestination(upload.spec.details, order.destination)
+    : upload.spec.destination;
   if (!named) throw new GatewayError("malformed", "This upload is only a part of a file.");
   const wanted = order.isTypeGuessed ? withDeclaredType(upload, named) : named;
   // A client that has sent nothing yet may only be slow, so its empty draft replaces nothing.

@@ -1,3 +1,5 @@
+import { GatewayError } from "../../../common/errors.ts";
+import type { ListedUpload } from "../../../config/hooks.ts";
 import type { Status } from "../../types.ts";
 import { isFinished, statusOf } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
@@ -17,4 +19,21 @@ export function readStatus(store: Store, isResuming: boolean): Status {
     });
   }
   return status;
+}
+
+export function describeOpen({ upload }: Store, id: string): ListedUpload {
+  if (upload?.spec.details?.id !== id)
+    throw new GatewayError("no-such-upload", "There is no such upload.");
+  const { spec, size, startedAt, expiresAt } = requireUnexpired(upload);
+  return {
+    id,
+    protocol: spec.protocol,
+    bucket: spec.bucket,
+    key: spec.destination?.key ?? "",
+    size,
+    totalSize: spec.totalSize ?? null,
+    metadata: upload.spec.details.metadata,
+    startedAt: new Date(startedAt).toISOString(),
+    expiresAt: new Date(expiresAt).toISOString(),
+  };
 }

@@ -6,7 +6,7 @@ import { encodePath } from "../../../bytes/url.ts";
 import { raceTimeout } from "../../../common/timeout.ts";
 import { KiB, SECOND_MS } from "../../../common/units.ts";
 import type { Block, FinishOrder, Receipt } from "../../../engine/index.ts";
-import { MAX_PARTS } from "../../../engine/index.ts";
+import { MAX_PARTS, resultHeaders } from "../../../engine/index.ts";
 import { parseCount } from "../../../http/numbers.ts";
 import { toGatewayError } from "../../../storage/classify.ts";
 import { errorXml, s3Error } from "../errors.ts";
@@ -52,7 +52,9 @@ export async function completeUpload(call: SignedCall): Promise<Response> {
       EncodingType,
     }),
   );
-  return xmlReply((await raceTimeout(result, HEARTBEAT_MS)) ?? slowReply(call, result));
+  const xml = await raceTimeout(result, HEARTBEAT_MS);
+  if (!xml) return xmlReply(slowReply(call, result));
+  return xmlReply(xml, 200, await resultHeaders(call, await finished));
 }
 
 async function finish(

@@ -5,7 +5,7 @@ import { toHex } from "../../../bytes/encoding.ts";
 import { DAY_MS } from "../../../common/units.ts";
 import { Upload } from "../../../engine/index.ts";
 import { encoderOf } from "../listing.ts";
-import { destinationOf } from "../objects/headers.ts";
+import { destinationOf, detailsOf } from "../objects/headers.ts";
 import type { SignedCall } from "../request.ts";
 import { element, xmlReply } from "../xml.ts";
 
@@ -30,11 +30,14 @@ export async function initiateUpload(call: SignedCall): Promise<Response> {
   const { encode, EncodingType } = encoderOf(call);
   // Listings order a key's uploads by their start.
   const id = Date.now().toString(16).padStart(12, "0") + uuid().replaceAll("-", "");
-  await uploadOf(call, id).create({
+  const upload = uploadOf(call, id);
+  const destination = destinationOf(call);
+  const spec = await upload.approve({
     protocol: "obs",
     owner: accessKey.id,
     bucket,
-    destination: destinationOf(call),
+    destination,
+    details: detailsOf(call, destination),
     packing: "by-block",
     lifetimeMs: 30 * DAY_MS,
     marker: {
@@ -42,6 +45,7 @@ export async function initiateUpload(call: SignedCall): Promise<Response> {
       metadata: { key, id, owner: accessKey.id },
     },
   });
+  await upload.create(spec);
   return xmlReply(
     element("InitiateMultipartUploadResult", {
       Bucket: bucket,

@@ -1,7 +1,8 @@
 // A file's metadata, from the headers of a write to those of a read.
 
 import type { Destination } from "../../../engine/index.ts";
-import { checkDestination } from "../../../engine/index.ts";
+import { checkDestination, detailsFor, type UploadSpec } from "../../../engine/index.ts";
+import type { Call } from "../../../http/protocol.ts";
 import {
   contentTypeFor,
   customMetadataOf,
@@ -46,6 +47,11 @@ export function destinationOf(call: SignedCall): Destination {
       cacheExpiry: expiry >= 0 ? new Date(expiry) : undefined,
     },
   });
+}
+
+/** An S3 client reads back the key that it wrote, so no hook may change it. */
+export function detailsOf(call: Call, { key, custom }: Destination): UploadSpec["details"] {
+  return { ...detailsFor(call, undefined, { key, fields: custom }), isKeyFixed: true };
 }
 
 export function conflictRule({ request: { headers } }: SignedCall): Destination["ifExists"] {

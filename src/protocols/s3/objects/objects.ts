@@ -1,7 +1,8 @@
 // PutObject, GetObject, HeadObject and the two deletes.
 
+import { fingerprint } from "../../../bytes/digest.ts";
 import { fromPercentEncoding } from "../../../bytes/encoding.ts";
-import { storeWholeFile } from "../../../engine/index.ts";
+import { resultHeaders, storeWholeFile } from "../../../engine/index.ts";
 import { download } from "../../../http/download.ts";
 import { keyProblem, locate, r2BucketOf } from "../../../storage/buckets.ts";
 import { withRetries } from "../../../storage/retry.ts";
@@ -10,30 +11,48 @@ import { checksumEntries, type Digests } from "../payload/checksums.ts";
 import { readPayload, readXml } from "../payload/payload.ts";
 import { prefixOf, type SignedCall } from "../request.ts";
 import { childrenOf, element, textOf, xmlReply } from "../xml.ts";
-import { destinationOf, headersOf } from "./headers.ts";
+import { destinationOf, detailsOf, headersOf } from "./headers.ts";
 
 const MAX_DELETES = 1000;
 
 export async function putObject(call: SignedCall): Promise<Response> {
   const destination = destinationOf(call);
   const { bytes, length, digests } = readPayload(call);
-  await storeWholeFile(call, {
+  const details = detailsOf(call, destination);
+  const file = await storeWholeFile(call, {
     protocol: "obs",
     owner: call.accessKey.id,
     bucket: call.bucket,
     bytes,
     length,
     maxBytes: call.settings.maxFileBytes,
-    destination: () => destination,
+    describe: (hasEnded) => {
+      const repeatKey = hasEnded
+        ? fingerprint([requestName(call), destination, digests.md5])
+        : undefined;
+      return { destination: { ...destination, repeatKey }, details };
+    },
     etag: () => digests.md5,
   });
-  return storedReply(call, digests);
+  return storedReply(call, digests, await resultHeaders(call, file));
+}
+
+/** The AWS SDKs sign each retry anew, and give all of them one invocation id. */
+function requestName({ request: { headers }, url, accessKey }: SignedCall): string[] {
+  return [
+    accessKey.id,
+    headers.get("amz-sdk-invocation-id") ?? headers.get("Authorization") ?? url.search,
+  ];
 }
 
 /** The reply to a stored object or part. */
-export function storedReply(call: SignedCall, digests: Digests): Response {
+export function storedReply(
+  call: SignedCall,
+  digests: Digests,
+  headers: Record<string, string> = {},
+): Response {
   const checksums = checksumEntries(digests, (checksum) => `${prefixOf(call)}checksum-${checksum}`);
-  return new Response(null, { headers: { ETag: `"${digests.md5}"`, ...checksums } });
+  return new Response(null, { headers: { ETag: `"${digests.md5}"`, ...checksums, ...headers } });
 }
 
 export async function getObject(call: SignedCall): Promise<Response> {

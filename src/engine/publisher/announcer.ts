@@ -1,0 +1,116 @@
+// Tells the application of each finished file, at least once and under one id.
+
+import { utf8Length } from "../../bytes/encoding.ts";
+import { logError, logEvent } from "../../common/log.ts";
+import { inParallel } from "../../common/parallel.ts";
+import { DAY_MS, HOUR_MS } from "../../common/units.ts";
+import type { Env } from "../../config/env.ts";
+import type { Announcement } from "../calls/publisher.ts";
+import { nextTryAt } from "../rules/backoff.ts";
+import { RECEIPT_LIFETIME_MS } from "../rules/limits.ts";
+import type { Deliveries, Delivery } from "./deliveries.ts";
+import { deliver } from "./recipients.ts";
+import type { PublisherStore } from "./store.ts";
+
+const PATIENCE_MS = 3 * DAY_MS;
+const MAX_RESULT_BYTES = 4096;
+const DELIVERIES_PER_RUN = 30;
+const PARALLEL_DELIVERIES = 5;
+/** Whose answer is the upload's result, if several give one. */
+const PRECEDENCE = ["hook", "webhook", "callback"];
+
+export class Announcer {
+  readonly #env: Env;
+  readonly #store: PublisherStore;
+  readonly #deliveries: Deliveries;
+  /** The tries that are running, so that a request and the alarm share one. */
+  readonly #running = new Map<string, Promise<void>>();
+
+  constructor(env: Env, store: PublisherStore) {
+    this.#env = env;
+    this.#store = store;
+    this.#deliveries = store.deliveries;
+  }
+
+  /** Call it once the file is known to be written. An upload that publishes again adds nothing. */
+  record(announcement: Announcement, stamp: string, etag: string): void {
+    const { recipients, repeatKey } = announcement;
+    if (this.#deliveries.ofEvent(announcement.file.id).length > 0) return;
+    const now = Date.now();
+    const file = { ...announcement.file, etag, finishedAt: new Date(now).toISOString() };
+    const progress = { tries: 0, isOver: false, dueAt: now, giveUpAt: now + PATIENCE_MS };
+    for (const recipient of recipients) {
+      this.#deliveries.save({ file, recipient, stamp, repeatKey, ...progress });
+    }
+  }
+
+  /** The event's result as JSON, if it has one yet. It waits for a first try, but for no later one. */
+  async resultOf(eventId: string): Promise<string | undefined> {
+    const isOnFirstTry = (delivery: Delivery): boolean =>
+      delivery.tries === 0 || (delivery.tries === 1 && this.#running.has(nameOf(delivery)));
+    await Promise.all(
+      this.#deliveries
+        .ofEvent(eventId)
+        .filter(isOnFirstTry)
+        .map((first) => this.#try(first)),
+    );
+    const rankOf = ({ recipient }: Delivery): number => PRECEDENCE.indexOf(recipient.kind);
+    const ranked = this.#deliveries.ofEvent(eventId).sort((a, b) => rankOf(a) - rankOf(b));
+    return ranked.find(({ result }) => result !== undefined)?.result;
+  }
+
+  async deliverDue(): Promise<void> {
+    await inParallel(this.#deliveries.due(DELIVERIES_PER_RUN), PARALLEL_DELIVERIES, async (due) => {
+      // A request may have tried it while others were waited for.
+      const current = this.#deliveries
+        .ofEvent(due.file.id)
+        .find((other) => nameOf(other) === nameOf(due));
+      if (!current || current.dueAt > Date.now()) return;
+      if (current.isOver) this.#deliveries.remove(current);
+      else await this.#try(current);
+    });
+  }
+
+  #try(delivery: Delivery): Promise<void> {
+    const name = nameOf(delivery);
+    const running =
+      this.#running.get(name) ?? this.#run(delivery).finally(() => this.#running.delete(name));
+    this.#running.set(name, running);
+    return running;
+  }
+
+  async #run(before: Delivery): Promise<void> {
+    // The next try is stored first, so that a crash in this one only delays the event.
+    const delivery = { ...before, tries: before.tries + 1, dueAt: retryTime(before) };
+    const { id: upload, bucket, key } = delivery.file;
+    const fields = { during: delivery.recipient.kind, upload, bucket, key };
+    this.#deliveries.save(delivery);
+    try {
+      const answer = await deliver(this.#env, delivery.recipient, delivery.file);
+      const isTooLong = utf8Length(answer ?? "") > MAX_RESULT_BYTES;
+      if (isTooLong) logError(`A result is limited to ${MAX_RESULT_BYTES} bytes of JSON.`, fields);
+      this.#end({ ...delivery, result: isTooLong ? undefined : answer });
+    } catch (error) {
+      logError(error, fields);
+      if (Date.now() < delivery.giveUpAt)
+        this.#deliveries.save({ ...delivery, dueAt: retryTime(before) });
+      else {
+        logEvent("undelivered", fields);
+        this.#deliveries.remove(delivery);
+      }
+    }
+    await this.#store.scheduleAlarm();
+  }
+
+  #end(delivery: Delivery): void {
+    this.#deliveries.save({ ...delivery, isOver: true, dueAt: Date.now() + RECEIPT_LIFETIME_MS });
+  }
+}
+
+function retryTime({ tries }: Delivery): number {
+  return Math.min(nextTryAt(tries + 1), Date.now() + HOUR_MS);
+}
+
+function nameOf({ file, recipient }: Delivery): string {
+  return `${file.id} ${recipient.kind}`;
+}

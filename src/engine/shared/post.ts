@@ -1,0 +1,42 @@
+import { fromUtf8 } from "../../bytes/encoding.ts";
+import { Lookahead } from "../../bytes/lookahead.ts";
+import { SECOND_MS } from "../../common/units.ts";
+
+const TIMEOUT_MS = 10 * SECOND_MS;
+export const MAX_ANSWER_BYTES = 65_536;
+
+/**
+ * Posts to an application's backend, and follows no redirect. The answer's `text` is missing if it
+ * is too long or not UTF-8. An error's message is safe to show, and completes "the backend …".
+ */
+export async function post(
+  url: string,
+  headers: Record<string, string>,
+  body: string,
+): Promise<{ status: number; text: string | undefined }> {
+  try {
+    const signal = AbortSignal.timeout(TIMEOUT_MS);
+    const response = await fetch(url, {
+      method: "POST",
+      headers,
+      body,
+      redirect: "manual",
+      signal,
+    });
+    return { status: response.status, text: await readAnswer(response) };
+  } catch (error) {
+    // The runtime's own message can hold the URL, and so a secret in its query.
+    const isTimeout = error instanceof Error && error.name === "TimeoutError";
+    throw new Error(
+      isTimeout ? `took over ${TIMEOUT_MS / SECOND_MS} seconds` : "could not be reached",
+    );
+  }
+}
+
+async function readAnswer({ body }: Response): Promise<string | undefined> {
+  if (!body) return "";
+  const answer = new Lookahead(body);
+  await answer.fillPast(MAX_ANSWER_BYTES);
+  if (answer.failure) throw answer.failure;
+  return answer.ended ? fromUtf8(answer.take(MAX_ANSWER_BYTES)) : undefined;
+}

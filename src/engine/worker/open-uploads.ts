@@ -1,0 +1,89 @@
+// Listing and cancelling open uploads. Each that lasts a few seconds puts a marker in `STAGING`.
+
+import { fromBase64, toBase64Url, utf8Length } from "../../bytes/encoding.ts";
+import { GatewayError, hasReason } from "../../common/errors.ts";
+import { inParallel } from "../../common/parallel.ts";
+import type { ListedUpload, UploadPage, UploadQuery } from "../../config/hooks.ts";
+import { MAX_R2_KEY_BYTES } from "../../storage/buckets.ts";
+import { withRetries } from "../../storage/retry.ts";
+import { ObjectClient } from "../calls/call.ts";
+import type { SessionCalls } from "../calls/session.ts";
+import { listingPrefix, sessionNameOf } from "../rules/upload-id.ts";
+import type { CallContext } from "./context.ts";
+
+/** Each upload on a page costs a call to its session. */
+const PAGE_SIZE = 100;
+const PARALLEL_CALLS = 20;
+
+export async function listOpenUploads(
+  context: CallContext,
+  query: UploadQuery,
+): Promise<UploadPage> {
+  const { markers, next } = await findMarkers(context, query);
+  const uploads: (ListedUpload | undefined)[] = [];
+  await inParallel(markers, PARALLEL_CALLS, async ({ customMetadata }, index) => {
+    uploads[index] = await describe(context, customMetadata?.id ?? "");
+  });
+  return {
+    uploads: uploads.filter((upload) => upload !== undefined),
+    cursor: next === undefined ? null : toBase64Url(next),
+  };
+}
+
+/** Tells whether there was such an upload. With an `owner`, another key's counts as none. */
+export async function cancelOpenUpload(
+  context: CallContext,
+  id: string,
+  owner?: string,
+): Promise<boolean> {
+  try {
+    await sessionOf(context, id, owner).call((session, caller) => session.cancel(caller, { id }));
+    return true;
+  } catch (error) {
+    if (hasReason(error, ...ENDED)) return false;
+    throw error;
+  }
+}
+
+const ENDED = ["no-such-upload", "closed", "lost", "unsupported-type", "forbidden"] as const;
+
+async function findMarkers(
+  { env }: CallContext,
+  { bucket, prefix = "", cursor, accessKeyId }: UploadQuery,
+): Promise<{ markers: R2Object[]; next: string | undefined }> {
+  const startAfter = cursor ? fromBase64(cursor)?.toString() : "";
+  if (startAfter === undefined || utf8Length(startAfter) > MAX_R2_KEY_BYTES) {
+    throw new GatewayError("malformed", "The cursor is not one of this gateway's.");
+  }
+  const options = { prefix: listingPrefix(accessKeyId), startAfter: startAfter || undefined };
+  const page = await withRetries(() =>
+    env.STAGING.list({ ...options, include: ["customMetadata"] }),
+  );
+  const matches = page.objects.filter(
+    ({ customMetadata: marked = {} }) =>
+      (!bucket || marked.bucket === bucket) && (marked.key ?? "").startsWith(prefix),
+  );
+  const markers = matches.slice(0, PAGE_SIZE);
+  if (matches.length > PAGE_SIZE) return { markers, next: markers.at(-1)?.key };
+  return { markers, next: page.truncated ? page.objects.at(-1)?.key : undefined };
+}
+
+/** Gives nothing for a marker that has outlived its upload. */
+async function describe(context: CallContext, id: string): Promise<ListedUpload | undefined> {
+  try {
+    return await sessionOf(context, id).call((session, caller) => session.describe(caller, id));
+  } catch (error) {
+    if (hasReason(error, ...ENDED)) return undefined;
+    throw error;
+  }
+}
+
+function sessionOf(
+  { env, requestId }: CallContext,
+  id: string,
+  owner?: string,
+): ObjectClient<SessionCalls> {
+  const name = sessionNameOf(id);
+  if (!name) throw new GatewayError("no-such-upload", "There is no such upload.");
+  return new ObjectClient(env.UPLOADS, name, { requestId, owner });
+}

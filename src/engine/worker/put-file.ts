@@ -1,0 +1,110 @@
+// Writes a whole file straight to its key, with one R2 `put`.
+
+import { v4 as uuid } from "uuid";
+import type { Lookahead } from "../../bytes/lookahead.ts";
+import { hasReason } from "../../common/errors.ts";
+import { logEvent } from "../../common/log.ts";
+import { locate } from "../../storage/buckets.ts";
+import { newStamp, writeOptions } from "../../storage/metadata.ts";
+import { StreamingWrite } from "../../storage/streaming-write.ts";
+import { linkOf } from "../rules/details.ts";
+import type { NewFile } from "../rules/publish-condition.ts";
+import { announcementOf } from "../shared/announcement.ts";
+import { checkHead, HEAD_BYTES } from "../shared/file-type.ts";
+import { freeKey } from "../shared/free-key.ts";
+import { type Publication, publish } from "../shared/publish.ts";
+import type { Destination, StoredFile, UploadIdentity } from "../types.ts";
+import type { Context } from "./context.ts";
+
+/** Each is a lost race with another upload of the same name. */
+const MAX_RENAMES = 50;
+
+interface Put {
+  upload: UploadIdentity;
+  destination: Destination;
+  body: Lookahead;
+  size: number;
+  /** Asked once the bytes have ended. */
+  repeatKey(): string | undefined;
+}
+
+type Target = NewFile["destination"];
+
+export async function putFile(context: Context, put: Put): Promise<StoredFile> {
+  const { upload, body, size } = put;
+  const destination = { ...put.destination, lineage: put.destination.lineage ?? uuid() };
+  const types = upload.details?.types;
+  if (types) {
+    const rule = { types, declared: destination.http.contentType };
+    await checkHead(rule, body.peek(HEAD_BYTES), size <= HEAD_BYTES);
+  }
+  const stored = await (body.ended ? putHeld : putStreaming)(context, put, destination);
+  const { protocol, owner, details } = upload;
+  const { bucket, key } = stored;
+  logEvent("finished", {
+    requestId: context.requestId,
+    upload: details?.id,
+    protocol,
+    owner,
+    bucket,
+    key,
+    size,
+  });
+  return stored;
+}
+
+/** Bytes in memory can be written again, and so to another key if this one is taken. */
+async function putHeld(context: Context, put: Put, wanted: Target): Promise<StoredFile> {
+  const bytes = put.body.take(put.size);
+  let destination = wanted;
+  for (let renames = 0; ; renames++) {
+    const { r2, path } = locate(context.env, destination);
+    const stamp = newStamp(destination.lineage);
+    const options = writeOptions(destination, { stamp });
+    try {
+      return await publishPut(context, put, destination, stamp, () => r2.put(path, bytes, options));
+    } catch (error) {
+      const mayRename = wanted.ifExists === "rename" && renames < MAX_RENAMES;
+      const key = mayRename && hasReason(error, "exists") && (await freeKey(context.env, wanted));
+      if (!key) throw error;
+      destination = { ...wanted, key };
+    }
+  }
+}
+
+/** Holds back the last byte until the body has ended well and the key's lock is held. */
+async function putStreaming(context: Context, put: Put, destination: Target): Promise<StoredFile> {
+  const { body, size } = put;
+  const { r2, path } = locate(context.env, destination);
+  const stamp = newStamp(destination.lineage);
+  const options = writeOptions(destination, { stamp });
+  const stream = new StreamingWrite(size, (value) => r2.put(path, value, options));
+  try {
+    for await (const piece of body.next(size - 1)) await stream.write(piece);
+    await body.fillPast(size);
+    if (body.failure) throw body.failure;
+    return await publishPut(context, put, destination, stamp, async () => {
+      await stream.write(body.take(size));
+      return stream.close();
+    });
+  } finally {
+    // It does nothing to a write that is done.
+    await stream.abort();
+  }
+}
+
+async function publishPut(
+  context: Context,
+  { upload, size, repeatKey }: Put,
+  target: Target,
+  stamp: string,
+  write: Publication["write"],
+): Promise<StoredFile> {
+  const destination = { ...target, repeatKey: repeatKey() };
+  const file = { destination, size, startedAt: context.startedAt, isDraft: false };
+  const announcement = announcementOf(context.env, upload, file);
+  const published = await publish(context, { ...file, writer: stamp, stamp, announcement, write });
+  const { bucket, key, http } = destination;
+  const { etag, eventId } = published;
+  return { bucket, key, size, etag, eventId, contentType: http.contentType, link: linkOf(upload) };
+}

@@ -1,0 +1,46 @@
+// `X-Upload-Result`: what the reply that ends an upload tells of its file.
+
+import { findAccessKey } from "../../auth/access.ts";
+import { signDownloadUrl } from "../../auth/download-url.ts";
+import { parseJson, toBase64Url } from "../../bytes/encoding.ts";
+import { logError } from "../../common/log.ts";
+import { raceTimeout } from "../../common/timeout.ts";
+import { SECOND_MS } from "../../common/units.ts";
+import { publisherOf } from "../shared/publish.ts";
+import type { StoredFile } from "../types.ts";
+import type { Context } from "./context.ts";
+
+const MAX_WAIT_MS = 10 * SECOND_MS;
+
+/** It waits for the first try of the file's event, and succeeds whatever becomes of that. */
+export async function resultHeaders(
+  context: Context,
+  file: StoredFile,
+): Promise<Record<string, string>> {
+  const result = await eventResult(context, file);
+  const json = JSON.stringify({
+    key: file.key,
+    size: file.size,
+    link: linkTo(context, file),
+    result,
+  });
+  return { "X-Upload-Result": toBase64Url(json) };
+}
+
+/** The download link that the upload's token asked for, if it did. */
+export function linkTo(
+  { settings, root }: Context,
+  { bucket, key, link }: StoredFile,
+): string | undefined {
+  const accessKey = link && findAccessKey(settings, link.owner);
+  return accessKey && signDownloadUrl(accessKey, { endpoint: root, bucket, key }, link.expiresAt);
+}
+
+async function eventResult({ env, requestId }: Context, file: StoredFile): Promise<unknown> {
+  const { eventId } = file;
+  if (!eventId) return undefined;
+  const asking = publisherOf(env, file, requestId)
+    .call((publisher, caller) => publisher.getResult(caller, eventId))
+    .catch((error) => logError(error, { requestId }));
+  return parseJson((await raceTimeout(asking, MAX_WAIT_MS)) ?? "");
+}

@@ -1,0 +1,69 @@
+// What the engine is told of a tus upload, and what is read back from that.
+
+import type { Grant } from "../../auth/upload-token.ts";
+import { fingerprint } from "../../bytes/digest.ts";
+import {
+  destinationFor,
+  MAX_WRITE_ONCE_LIFETIME_MS,
+  type Status,
+  tokenSpec,
+  type UploadSpec,
+} from "../../engine/index.ts";
+import type { Call } from "../../http/protocol.ts";
+import { clientFileOf } from "./client-file.ts";
+
+/** What is kept from an upload's creation. */
+interface Creation {
+  bucket: string;
+  /** Both headers as they were sent. */
+  metadata: string | undefined;
+  concat: string | undefined;
+  /** Of what the token says of its holder and allows, but for the key. */
+  rules?: string;
+}
+
+export function specOf(call: Call, grant: Grant, totalSize: number | undefined): UploadSpec {
+  const { headers } = call.request;
+  const creation: Creation = {
+    bucket: grant.bucket,
+    metadata: headers.get("Upload-Metadata") || undefined,
+    concat: headers.get("Upload-Concat") ?? undefined,
+    rules: rulesOf(grant),
+  };
+  const file = clientFileOf(creation.metadata, totalSize);
+  const isPartial = creation.concat?.toLowerCase() === "partial";
+  // Without a length the cell size may have to grow, and for that the segments must be there.
+  const isWrittenOnce = creation.concat === undefined && totalSize !== undefined;
+  return {
+    ...tokenSpec(call, grant, file),
+    protocol: "tus",
+    destination: isPartial ? undefined : destinationFor(call, grant, file),
+    totalSize,
+    packing: isWrittenOnce ? "write-once" : "by-size",
+    lifetimeMs: MAX_WRITE_ONCE_LIFETIME_MS,
+    protocolData: JSON.stringify(creation),
+  };
+}
+
+export function creationOf({ protocolData = "{}" }: Status): Creation {
+  return JSON.parse(protocolData);
+}
+
+/** Whether this token would have sent the upload's file to the same place, on the same terms. */
+export function isSameTarget(call: Call, grant: Grant, status: Status): boolean {
+  const { bucket, metadata, rules } = creationOf(status);
+  const { destination, details, receipt, totalSize } = status;
+  if (grant.bucket !== bucket || rulesOf(grant) !== rules) return false;
+  // A partial upload has no key until it has gone into a file.
+  if (!destination) return !receipt || !grant.key || receipt.key.endsWith(grant.key);
+  try {
+    const { key } = destinationFor(call, grant, clientFileOf(metadata, totalSize));
+    return key === "" || key === (details?.requestedKey ?? destination.key);
+  } catch {
+    return false;
+  }
+}
+
+function rulesOf({ rules }: Grant): string | undefined {
+  return rules && fingerprint(rules);
+}
