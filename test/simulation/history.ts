@@ -2,6 +2,7 @@
 
 import { randomBytes, randomSource } from "../support/bytes.ts";
 import { KEY, OTHER_KEY } from "../support/keys.ts";
+import { Application } from "./application.ts";
 import { PerkeepClient } from "./clients/perkeep.ts";
 import { S3DeleteClient, S3MultipartClient, S3PutClient } from "./clients/s3.ts";
 import { TusClient } from "./clients/tus.ts";
@@ -47,6 +48,8 @@ export class History {
     this.platform = new Platform(seed, faults);
     this.model = new Model(this.platform);
     this.random = this.platform.random;
+    this.application = new Application(this, this.pickApplication());
+    this.platform.hooks = this.application.hooks;
     /** With no other fault, a client on a poor link must make headway at once. */
     this.isOnlyLinkFaulty = Object.keys(faults).length === 0;
     this.platform.trace(`faults: ${JSON.stringify(faults)}`);
@@ -68,6 +71,7 @@ export class History {
       await platform.clock.run(() => platform.failure);
       if (!isDone) platform.fail("A client is still waiting for a reply.");
       for (const check of this.#finalChecks) check();
+      this.application.checkAllAnnounced();
       this.#checkNothingLeft();
     } catch (error) {
       platform.fail(error.stack);
@@ -91,14 +95,18 @@ export class History {
     platform.files.onChange = (path, object) => {
       const key = path.slice("uploads/".length);
       if (object && model.lockedKeys.has(key)) throw r2Error(10069);
-      model.observe(key, object?.bytes);
+      model.observe(key, object);
     };
     this.deploy(this.load, [KEY, OTHER_KEY]);
   }
 
   deploy(load, keys, takeOver) {
     const accessKeys = keys.map((key) => ({ ...key, buckets: { uploads: "write" } }));
-    this.platform.deploy(load, { ACCESS_KEYS: JSON.stringify(accessKeys) }, takeOver);
+    this.platform.deploy(
+      load,
+      { ...this.application.vars, ACCESS_KEYS: JSON.stringify(accessKeys) },
+      takeOver,
+    );
   }
 
   /** What happens to the platform while the clients run. */
@@ -122,6 +130,10 @@ export class History {
       model.hasLostMultipart = true;
       platform.files.multiparts.clear();
     });
+  }
+
+  pickApplication() {
+    return this.random.pick(["hooks", "hooks", "a webhook", "no listener"]);
   }
 
   pickClient() {

@@ -59,15 +59,16 @@ export class Model {
     this.#add(key, { bytes, authors: [{ isDraft: false }] });
   }
 
-  /** Invariant 2: judges a change to the bucket. Without `bytes` it is a deletion. */
-  observe(key, bytes) {
+  /** Invariant 2: judges a change to the bucket. Without an `object` it is a deletion. */
+  observe(key, object) {
+    const { bytes, head } = object ?? {};
     const previous = this.current(key);
     if (!bytes) {
       const isDue = ({ intent }) => this.now + GRACE >= intent?.beganAt + intent?.deleteAfter;
       if (!this.deletedKeys.has(key) && !previous.authors.some(isDue)) {
         this.#platform.fail(`${key} was deleted, and nobody had asked for that.`);
       }
-      previous.until = this.now;
+      Object.assign(previous, { until: this.now, isDeleted: true });
       return;
     }
     const candidates = this.intents.flatMap((intent) => [
@@ -84,7 +85,7 @@ export class Model {
     }
     if (authors.length === 1 && authors[0].isDraft) this.#platform.count("a draft is published");
     if (previous) previous.until = this.now;
-    this.#add(key, { bytes, authors });
+    this.#add(key, { bytes, authors, etag: head.customMetadata["chunkgate-etag"] ?? head.etag });
   }
 
   current(key) {

@@ -45,6 +45,10 @@ export class UpgradeHistory extends History {
     return isOld ? { release: this.#oldRelease } : {};
   }
 
+  pickApplication() {
+    return "no listener";
+  }
+
   pickClient() {
     return this.random.pick(CLIENTS);
   }

@@ -32,6 +32,8 @@ export function kindOf({ status, text }) {
 }
 
 export class Client {
+  /** What it may do if its key is taken. */
+  static policies = ["replace", "refuse", "rename"];
   /** How long it may pause between two chunks. */
   pauses = [10 * SECOND, 2 * HOUR];
 
@@ -42,7 +44,9 @@ export class Client {
     this.accessKey = world.pickAccessKey();
     this.key = world.pickKey();
     this.data = randomBytes(this.#pickSize(), random.word());
-    this.policy = world.pickPolicy(["replace", "refuse"]);
+    this.policy = world.pickPolicy(this.constructor.policies);
+    // Random bytes may look like any type, so none is ruled out. The bytes are still judged.
+    this.types = world.hasRivals && random.chance(0.15) ? ["*/*"] : undefined;
     this.fate = random.pick(["finish", "finish", "finish", "finish", "cancel", "abandon"]);
     const { length } = this.data;
     const sizes = [5 * MiB, 8 * MiB, length, random.between(length >> 3, length)];
@@ -76,7 +80,8 @@ export class Client {
   token(policy) {
     const deadline = String(this.model.now + DAY);
     const overwrite = this.policy === "replace" ? 1 : 0;
-    return token({ deadline, overwrite, ...policy }, this.accessKey);
+    const naming = this.policy === "rename" ? "rename" : undefined;
+    return token({ deadline, overwrite, naming, types: this.types, ...policy }, this.accessKey);
   }
 
   /** Sends a request until it succeeds, or has a reply of one of the kinds in `accept`. */
@@ -112,12 +117,14 @@ export class Client {
   }
 
   /** Invariant 3. Call it for each reply that says the upload is complete. */
-  succeeded({ sentAt }, key) {
+  succeeded(reply, key) {
     const { model, intent } = this;
-    if (!model.wasStored(intent, sentAt, key)) {
+    if (!model.wasStored(intent, reply.sentAt, key)) {
       this.platform.fail(`${this.name} was told of success, but ${intent.key} lacked its file.`);
     }
     intent.endedAt = Math.min(intent.endedAt, model.now);
+    intent.hasSucceeded = true;
+    this.world.application.checkResult(intent, reply);
     this.platform.count("a client is told of success");
   }
 

@@ -10,7 +10,7 @@ export class PerkeepClient extends Client {
     const isForm = this.random.chance(0.6);
     Object.assign(this, { key: `.chunkgate/blobs/${ref}`, policy: "replace" });
     this.begin(`Perkeep ${isForm ? "form" : "PUT"}`);
-    this.intent.isRepeatable = true;
+    Object.assign(this.intent, { isRepeatable: true, isBlob: true });
     const request = isForm ? this.#form(ref) : this.#put(ref);
     const isStored = (reply) => kindOf(reply) === "ok" && !reply.text.includes('"received":[]');
     if (this.data.length > 0) await this.sendDamaged(request, (reply) => !isStored(reply));

@@ -16,6 +16,8 @@ const DIGESTS = {
 };
 
 class S3Client extends Client {
+  static policies = ["replace", "refuse"];
+
   request(method, query, { headers, ...rest } = {}) {
     const path = pathOf(this.key) + (query && `?${query}`);
     const dated = { Date: new Date(this.model.now).toUTCString(), ...headers };

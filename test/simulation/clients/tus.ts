@@ -143,7 +143,7 @@ export class TusClient extends Client {
     const Authorization = `Bearer ${this.token({ scope: `uploads:${key}` })}`;
     const reply = await this.#head(this.url, { Authorization }, "gone", "404");
     this.platform.count(`a remembered tus URL is ${reply.kind === "ok" ? "good" : "gone"}`);
-    if (reply.kind === "ok") this.succeeded(reply, key);
+    if (reply.kind === "ok") this.succeeded(reply, key === this.key ? undefined : key);
     else if (key === this.key) this.refused(reply, "gone");
   }
 }

@@ -10,7 +10,6 @@ export class UcloudClient extends Client {
     const endings = ["a declared size", "a declared size", "a finish call", "no end", "no end"];
     this.ending = this.world.hasRivals ? random.pick(endings) : endings[0];
     if (data.length === 0 && this.ending === "a declared size") this.ending = "a finish call";
-    this.policy = this.world.pickPolicy(Object.keys(POLICIES));
     this.isSized = this.ending === "a declared size";
     this.overwrites = !this.isSized && data.length > 0 && random.chance(0.4);
     this.begin(`UCloud with ${this.ending}`, this.overwrites && "UCloud overwrites");
@@ -98,8 +97,10 @@ export class UcloudClient extends Client {
     // A copy that fails after the last chunk would rightly hold back the draft.
     if (!this.isSized && this.content.equals(this.data)) request.copies = "none";
     const isLast = this.isSized && this.content.length === this.data.length;
-    const reply = await this.persist(() => (isLast ? this.finishing(request) : request), "409");
-    if (reply.kind === "409") this.refused(reply, "gone");
+    const send = (...accept) =>
+      this.persist(() => (isLast ? this.finishing(request) : request), ...accept);
+    // A copy may have overtaken it and finished the file. Sent again, it is known for a repeat.
+    for (let tries = 0; (await send("409")).kind !== "ok"; tries++) await this.backOff(tries);
   }
 
   /** A repeat of a chunk at -1 would add it twice, so the client asks what became of it. */

@@ -10,7 +10,7 @@ import { build } from "esbuild";
 export const MiB = 1024;
 
 /** These size file data. Limits on tokens, headers and XML keep their real values. */
-const SHRUNK = /src\/(upload|engine|bytes)\/|wcs\/file-hash|\/complete\.ts|\/blob-writer\.ts/;
+const SHRUNK = /src\/(upload|engine|bytes)\/|\/complete\.ts|\/blob-writer\.ts/;
 
 /** What the runtime gives a Worker, and the simulation replaces. */
 const GLOBALS = [
@@ -21,6 +21,7 @@ const GLOBALS = [
   "console",
   "crypto",
   "fetch",
+  "hooks",
   "scheduler",
   "setTimeout",
 ];
@@ -44,7 +45,7 @@ export async function bundleGateway({ commit, edit = (_, text) => text } = {}) {
     return execFileSync("git", ["show", `${commit}:${path}`], { encoding: "utf8" });
   }
   function setup(plugin) {
-    plugin.onResolve({ filter: /^(\.|src\/)/ }, ({ path, importer, namespace, kind }) => {
+    plugin.onResolve({ filter: /^(\.|src\/|test\/)/ }, ({ path, importer, namespace, kind }) => {
       if (namespace !== "source" && kind !== "entry-point") return undefined;
       const suffix = path.endsWith("/units.ts") && SHRUNK.test(importer) ? "?shrunk" : "";
       return { path: posix.join(posix.dirname(importer), path), namespace: "source", suffix };
@@ -56,7 +57,7 @@ export async function bundleGateway({ commit, edit = (_, text) => text } = {}) {
     }));
   }
   const { outputFiles } = await build({
-    entryPoints: ["src/index.ts"],
+    entryPoints: [commit ? "src/index.ts" : "test/simulation/platform/worker.ts"],
     bundle: true,
     write: false,
     format: "cjs",

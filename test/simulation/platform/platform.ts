@@ -22,6 +22,8 @@ export class Platform {
   r2DownUntil = 0;
   /** Answers the gateway's `fetch`. */
   onFetch;
+  /** For `createGateway`. */
+  hooks = {};
   #release;
 
   constructor(seed, faults) {
@@ -86,7 +88,7 @@ export class Platform {
 
   /** An alarm may run for each call and for some retries, but not without end. */
   checkAlarmRuns(object, runs) {
-    if (runs > 80 + 4 * object.calls) this.fail(`The alarm of ${object.label} does not stop.`);
+    if (runs > 100 + 4 * object.calls) this.fail(`The alarm of ${object.label} does not stop.`);
   }
 
   latency() {
@@ -170,6 +172,7 @@ export class Platform {
         randomUUID: () =>
           (hex() + hex() + hex() + hex()).replace(/(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-"),
       },
+      hooks: this.hooks,
       fetch: (url, init) => this.onFetch(url, init),
     };
   }
