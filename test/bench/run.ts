@@ -15,6 +15,7 @@ import {
 } from "../support/clients.ts";
 import { bundle } from "../support/server.ts";
 import { interleave, median, printTable, sender, timed, withRuntime } from "./harness.ts";
+import { network } from "./network.ts";
 
 const DATA = randomBytes(1024 * MiB);
 const ONE_REQUEST = DATA.length;
@@ -41,6 +42,8 @@ async function sendBlobs(send, size) {
 }
 
 const sections = {
+  network,
+
   throughput: () =>
     withRuntime(async ({ send, bare, baseline, reset }) => {
       const barePuts = async (size) => {

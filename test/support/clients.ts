@@ -14,8 +14,8 @@ export class Refused extends Error {
 }
 
 class Client {
-  constructor(send, { key, data, chunkSize, state = {} }) {
-    Object.assign(this, { send, key, data, chunkSize, state });
+  constructor(send, { key, data, chunkSize, state = {}, overwrite = true }) {
+    Object.assign(this, { send, key, data, chunkSize, state, overwrite });
   }
 
   async call(request) {
@@ -55,7 +55,7 @@ export class WcsClient extends Client {
 
   headers() {
     return {
-      Authorization: token({ overwrite: 1 }),
+      Authorization: token({ overwrite: Number(this.overwrite) }),
       UploadBatch: this.state.batch,
       Key: b64(this.key),
     };
@@ -143,9 +143,13 @@ export class ObsClient extends Client {
 export class UcloudClient extends Client {
   async start() {
     const items = [
-      { id: `/uploads/${this.key}`, supportedProtocols: ["CHUNKED"], conflictPolicy: "REPLACE" },
+      {
+        id: `/uploads/${this.key}`,
+        supportedProtocols: ["CHUNKED"],
+        conflictPolicy: this.overwrite ? "REPLACE" : "REJECT",
+      },
     ];
-    const headers = { Authorization: `Bearer ${token({ overwrite: 1 })}` };
+    const headers = { Authorization: `Bearer ${token({ overwrite: Number(this.overwrite) })}` };
     const body = Buffer.from(JSON.stringify({ items }));
     const { text } = await this.call({
       method: "POST",
@@ -205,7 +209,7 @@ export class TusClient extends Client {
       isCreation: true,
       headers: {
         ...TUS,
-        Authorization: `Bearer ${token({ overwrite: 1 })}`,
+        Authorization: `Bearer ${token({ overwrite: Number(this.overwrite) })}`,
         "Upload-Length": `${this.data.length}`,
         "Upload-Metadata": tusMetadata({ filename: this.key }),
       },
