@@ -15,13 +15,15 @@ export async function collect(source: Bytes): Promise<Uint8Array> {
 }
 
 /** A source with a small buffer in front, so that its reader can see the end coming. */
-export class Lookahead {
+export class Lookahead implements Bytes {
   /** How many bytes are waiting. */
   buffered = 0;
   /** Whether the source has no more to give, because it ended or failed. */
   ended = false;
   /** What the source threw. The bytes from before that are still in the buffer. */
   failure: unknown;
+  /** Whether somebody has begun to iterate over it. */
+  isBeingRead = false;
   readonly #source: AsyncIterator<Uint8Array>;
   readonly #pieces: Uint8Array[] = [];
   #loose = 0;
@@ -85,6 +87,18 @@ export class Lookahead {
   /** Yields all that is left, and fails as the source does. */
   async *rest(): Bytes {
     yield* this.next(Number.POSITIVE_INFINITY);
+    if (this.failure) throw this.failure;
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<Uint8Array> {
+    this.isBeingRead = true;
+    return this.#pieceByPiece();
+  }
+
+  /** Unlike `rest`, it passes bytes on as soon as there are any. */
+  async *#pieceByPiece(): AsyncIterator<Uint8Array> {
+    for (await this.fillPast(0); this.buffered > 0; await this.fillPast(0))
+      yield this.take(this.buffered);
     if (this.failure) throw this.failure;
   }
 

@@ -44,6 +44,8 @@ const STATUS = {
   misconfigured: 500,
   internal: 500,
   "not-implemented": 501,
+  /** A session takes no more bytes for now, so the Worker must put them in R2. */
+  "buffer-full": 503,
   "callback-failed": 502,
   /** Something failed for a moment, and the same request may be sent again. */
   unavailable: 503,

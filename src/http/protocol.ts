@@ -17,6 +17,7 @@ export interface Call {
   settings: Settings;
   gateway: GatewayConfig;
   requestId: string;
+  waitUntil(work: Promise<unknown>): void;
   startedAt: number;
 }
 

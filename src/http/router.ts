@@ -57,8 +57,12 @@ export function createRouter(
     }
   }
 
-  async function respond(request: Request, env: Env): Promise<Response> {
-    const call = { ...describe(request, env, basePath), gateway };
+  async function respond(
+    request: Request,
+    env: Env,
+    waitUntil: Call["waitUntil"],
+  ): Promise<Response> {
+    const call = { ...describe(request, env, basePath), gateway, waitUntil };
     const { url, path, requestId } = call;
     let response: Response | undefined;
     if (isPreflight(request)) response = answerPreflight(request);
@@ -72,14 +76,18 @@ export function createRouter(
   }
 
   return (request, env, ctx) => {
-    const response = respond(request, env);
+    const response = respond(request, env, (work) => ctx.waitUntil(work));
     // The bytes of a cut body are stored after the client has gone.
     ctx.waitUntil(response);
     return response;
   };
 }
 
-function describe(request: Request, env: Env, basePath: string): Omit<UnconfiguredCall, "gateway"> {
+function describe(
+  request: Request,
+  env: Env,
+  basePath: string,
+): Omit<UnconfiguredCall, "gateway" | "waitUntil"> {
   const url = new URL(request.url);
   const domain = String(env.VIRTUAL_HOST_DOMAIN ?? "")
     .trim()

@@ -4,29 +4,33 @@ import type { Bytes } from "../bytes/stream.ts";
 export class StreamingWrite<T> {
   readonly #writer: WritableStreamDefaultWriter;
   readonly #stored: Promise<T>;
-  #failure: unknown;
-  #interrupt: ((error: unknown) => void) | undefined;
+  #outcome: { error?: unknown } | undefined;
+  #interrupt: (() => void) | undefined;
 
   constructor(length: number, store: (stream: ReadableStream) => Promise<T>) {
     const { readable, writable } = new FixedLengthStream(length);
     this.#writer = writable.getWriter();
     this.#writer.closed.catch(() => {});
     this.#stored = store(readable);
-    // An R2 call that fails stops reading, which would leave a pending write hanging.
-    this.#stored.catch((error) => {
-      this.#failure = error;
-      this.#interrupt?.(error);
-    });
+    // An R2 call that fails or is declined stops reading, which would leave a write hanging.
+    this.#stored.then(
+      () => this.#end({}),
+      (error) => this.#end({ error }),
+    );
+  }
+
+  /** Whether R2 has answered. Before the last byte, that means it has declined the write. */
+  get isOver(): boolean {
+    return this.#outcome !== undefined;
   }
 
   write(piece: Uint8Array): Promise<void> {
     return new Promise((resolve, reject) => {
-      if (this.#failure) return reject(this.#failure);
-      this.#interrupt = reject;
-      // R2's own error says more than the broken pipe does.
-      this.#writer
-        .write(piece)
-        .then(resolve, (error) => this.#stored.then(() => reject(error), reject));
+      this.#interrupt = (): void =>
+        this.#outcome?.error ? reject(this.#outcome.error) : resolve();
+      if (this.#outcome) return this.#interrupt();
+      // If the pipe breaks, R2's own answer follows, and says more.
+      this.#writer.write(piece).then(resolve, () => {});
     });
   }
 
@@ -40,6 +44,11 @@ export class StreamingWrite<T> {
     this.#writer.abort(new Error("The write was abandoned.")).catch(() => {});
     await this.#stored.catch(() => {});
   }
+
+  #end(outcome: { error?: unknown }): void {
+    this.#outcome = outcome;
+    this.#interrupt?.();
+  }
 }
 
 /** Streams `length` bytes into one R2 call. */
@@ -50,7 +59,10 @@ export async function streamInto<T>(
 ): Promise<T> {
   const sink = new StreamingWrite(length, store);
   try {
-    for await (const piece of source) await sink.write(piece);
+    for await (const piece of source) {
+      await sink.write(piece);
+      if (sink.isOver) break;
+    }
   } catch (error) {
     await sink.abort();
     throw error;

@@ -4,7 +4,7 @@ import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { finalCells, partNumber, refineGrid } from "../../src/engine/rules/grid.ts";
 import { finalLayout, guessedLayout } from "../../src/engine/rules/layout.ts";
-import { Blocks } from "../../src/engine/session/state/blocks.ts";
+import { Extents } from "../../src/engine/session/state/extents.ts";
 import { MiB, randomBytes } from "../support/bytes.ts";
 
 const TiB = MiB * MiB;
@@ -23,7 +23,7 @@ test("blocks and layouts give the bytes that plain arrays do", async () => {
     fc.integer({ min: 1, max: 50 }),
   );
   await runInDurableObject(env.UPLOADS.getByName("layout"), (_, { storage }) => {
-    const blocks = new Blocks(storage.sql);
+    const blocks = new Extents(storage.sql);
     const property = fc.property(history, ([writes, order, cellSize]) => {
       blocks.create();
       try {

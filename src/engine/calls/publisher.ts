@@ -6,6 +6,7 @@ import type { Answer, Caller } from "./call.ts";
 
 /** `Publisher` implements these, and says what each does. */
 export interface PublisherCalls {
+  wake(caller: Caller): Answer<void>;
   acquire(caller: Caller, request: LockRequest): Answer<EarlierEvent[]>;
   release(caller: Caller, id: string, etag: string | undefined): Answer<void>;
   getResult(caller: Caller, eventId: string): Answer<string | undefined>;

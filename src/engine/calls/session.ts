@@ -15,9 +15,11 @@ import type { Answer, Caller } from "./call.ts";
 
 /** `UploadSession` implements these, and says what each does. */
 export interface SessionCalls {
+  wake(caller: Caller): Answer<void>;
   start(caller: Caller, spec: UploadSpec): Answer<Status>;
   getStatus(caller: Caller, isResuming: boolean): Answer<Status>;
   listBlocks(caller: Caller, from: number, limit: number): Answer<Block[]>;
+  writeChunk(caller: Caller, chunk: SmallChunk, approve?: Approve): Answer<Written>;
   admitChunk(caller: Caller, intent: ChunkIntent, approve?: Approve): Answer<WritePlan>;
   commitChunk(caller: Caller, commit: Commit): Answer<Written | undefined>;
   noteRefusedChunk(caller: Caller): Answer<void>;
@@ -59,10 +61,13 @@ export interface BlockPage extends Pick<Block, "size" | "capacity" | "tag"> {
   ranges: Range[];
 }
 
-/** A stretch of the chunk that was stored in one go. */
-export interface Slice {
+/** A stretch of a chunk: one that is in R2, or one that comes with its bytes. */
+export type Slice = StoredSlice | { offset: number; length: number; bytes: Uint8Array };
+
+export interface StoredSlice {
   offset: number;
   length: number;
+  bytes?: undefined;
   /** Its key in `STAGING` or, if it was not staged, just its name. */
   segment: string;
   isStaged: boolean;
@@ -70,13 +75,25 @@ export interface Slice {
 }
 
 /** What a request has stored since its last commit. */
-export interface Commit extends Pick<WritePlan, "uploadId" | "lease"> {
+export interface CommitContent {
   /** `partial` has more to follow. `cut` keeps what arrived, and `failed` throws it away. */
   kind: "partial" | "whole" | "cut" | "failed";
   slices: Slice[];
   digest: string;
-  multipartId: string | undefined;
+  /** The multipart upload that its direct cells went to. */
+  multipartId?: string;
   /** Direct cells whose part may have been damaged. */
   failedCells: DirectCell[];
-  isMultipartGone: boolean;
+  isMultipartGone?: boolean;
+}
+
+export type Commit = CommitContent & Pick<WritePlan, "uploadId" | "lease">;
+
+/** A whole chunk in one call. */
+export interface SmallChunk {
+  /** The same if the call is repeated. */
+  id: string;
+  intent: ChunkIntent;
+  bytes: Uint8Array;
+  digest: string;
 }

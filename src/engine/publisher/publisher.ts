@@ -28,6 +28,11 @@ export class Publisher extends DurableObject<Env> implements PublisherCalls {
     if (lock.announcement) this.#announcer.record(lock.announcement, lock.stamp, etag);
   });
 
+  /** Does nothing but start the object, which takes long enough to be worth doing early. */
+  wake(caller: Caller): Answer<void> {
+    return answer(caller, () => {});
+  }
+
   /**
    * Waits for the key's lock. The request is stored with it, so what must follow the write happens
    * even if the writer crashes. A repeat finds the lock already its own.

@@ -10,8 +10,8 @@ export const MAX_MULTIPART_AGE_MS: number = 7 * DAY_MS - HOUR_MS;
 /** A write-once upload has no other copy of its parts, so it must end before that. */
 export const MAX_WRITE_ONCE_LIFETIME_MS: number = 6 * DAY_MS;
 
-/** The most of a body that is gathered in memory and stored in one piece. */
-export const MAX_SMALL_SLICE_BYTES: number = 1 * MiB;
+/** The most bytes that go to a session in one call. */
+export const MAX_SMALL_SLICE_BYTES: number = 2 * MiB;
 export const MAX_CHUNK_BYTES: number = 5 * GiB;
 /** Counts retries too. It keeps an upload's tables far below a Durable Object's 10 GB. */
 export const MAX_CHUNKS = 2_000_000;

@@ -8,7 +8,8 @@ export interface BlockRow extends Block {
   lease: number;
   /** When that lease's request began. */
   leaseStartedAt: number;
-  /** For a chain, the index of the link that the client got last. */
+  /** For a chain, its links in order, and the index of the one that the client got last. */
+  links: Link[];
   lastGiven: number;
 }
 
@@ -20,12 +21,8 @@ export interface Link {
   digest: string;
 }
 
-/** A block's links, and which of them was last given to the client. */
-export interface Chain {
-  newest: number;
-  lastGiven: number;
-  at(index: number): Link | undefined;
-}
+/** Of a longer chain, only its first links and its latest are kept. */
+const FIRST_LINKS_KEPT = 32;
 
 /** Where a chunk goes. */
 export interface Position {
@@ -49,7 +46,6 @@ export function isChained({ rule }: Placement): boolean {
 export function place(
   placement: Placement,
   block: BlockRow,
-  chain: () => Chain,
   reportedSize: number | undefined,
 ): Position {
   const at = (offset: number): Position => ({ offset, capacity: undefined, after: undefined });
@@ -71,7 +67,7 @@ export function place(
     case "start-chain":
       return { ...at(0), capacity: placement.capacity };
     case "extend-chain": {
-      const after = recentLink(chain(), placement.link);
+      const after = recentLink(block, placement.link);
       if (placement.offset !== after.end) throw wrongOffset(placement.offset, `${after.end}`);
       return { offset: after.end, capacity: block.capacity ?? 0, after };
     }
@@ -86,10 +82,9 @@ export function repeatedLink(
   { after, capacity }: Position,
   digest: string,
   block: BlockRow,
-  chain: Chain,
 ): Link | undefined {
-  if (after && chain.at(after.index)?.token !== after.token) throw staleLink();
-  const existing = chain.at(after ? after.index + 1 : 0);
+  if (after && linkAt(block, after.index)?.token !== after.token) throw staleLink();
+  const existing = linkAt(block, after ? after.index + 1 : 0);
   return existing?.digest === digest && capacity === block.capacity ? existing : undefined;
 }
 
@@ -115,13 +110,29 @@ export function checkLease(placement: Placement, block: BlockRow, writer: Writer
  * A link stays good for one more chunk, so that a client can retry. That holds at the chain's
  * end, and also where a client that started over has got to.
  */
-function recentLink(chain: Chain, token: string): Link {
-  const recent = [chain.newest, chain.newest - 1, chain.lastGiven, chain.lastGiven - 1];
+function recentLink(block: BlockRow, token: string): Link {
+  const newest = block.links.at(-1)?.index ?? -1;
+  const recent = [newest, newest - 1, block.lastGiven, block.lastGiven - 1];
   for (const index of recent) {
-    const link = chain.at(index);
+    const link = linkAt(block, index);
     if (link?.token === token) return link;
   }
   throw staleLink();
+}
+
+/**
+ * The links that a retry can name, and those that a client meets first if it starts the block over.
+ * Past those, its repeats replace the rest of the block, which it is sending again anyway.
+ */
+export function keptLinks(links: Link[], lastGiven: number): Link[] {
+  const newest = links.at(-1)?.index ?? 0;
+  const isRecent = (index: number): boolean =>
+    index >= newest - 1 || Math.abs(index - lastGiven) <= 1;
+  return links.filter(({ index }) => index < FIRST_LINKS_KEPT || isRecent(index));
+}
+
+function linkAt({ links }: BlockRow, index: number): Link | undefined {
+  return links.find((link) => link.index === index);
 }
 
 function staleLink(): GatewayError {

@@ -6,6 +6,7 @@ import type { Store } from "./state/store.ts";
 export interface SessionContext {
   env: Env;
   store: Store;
+  waitUntil(work: Promise<unknown>): void;
   /** Held while the application is asked about a new upload, so that it is asked once. */
   approving: Mutex;
   /** Set while R2 creates a multipart upload, so that requests side by side share one. */

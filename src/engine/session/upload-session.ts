@@ -1,11 +1,19 @@
 import { DurableObject } from "cloudflare:workers";
-import { hasReason } from "../../common/errors.ts";
+import { GatewayError } from "../../common/errors.ts";
 import { logError } from "../../common/log.ts";
 import { Mutex } from "../../common/mutex.ts";
 import type { Env } from "../../config/env.ts";
 import type { ListedUpload } from "../../config/hooks.ts";
 import { type Answer, answer, type Caller } from "../calls/call.ts";
-import type { Approve, BlockPage, CancelOptions, Commit, SessionCalls } from "../calls/session.ts";
+import {
+  type Approve,
+  type BlockPage,
+  type CancelOptions,
+  type Commit,
+  type SessionCalls,
+  type SmallChunk,
+  WHOLE_UPLOAD,
+} from "../calls/session.ts";
 import { MAX_BLOCKS } from "../rules/limits.ts";
 import type {
   Block,
@@ -20,13 +28,14 @@ import type {
 import { startIfApproved } from "./approval.ts";
 import { authorize } from "./authorize.ts";
 import { Alarm } from "./background/alarm.ts";
+import { moveToR2 } from "./background/drain-buffer.ts";
 import { putMarker } from "./background/marker.ts";
-import { ensureMultipart } from "./background/multipart.ts";
+import { prepareMultipart } from "./background/multipart.ts";
 import { runCopyStep, runNextStep } from "./background/steps.ts";
+import { admitLargeChunk, storeSmallChunk } from "./chunks.ts";
 import type { SessionContext } from "./context.ts";
 import { type OpenUpload, statusOf } from "./state/records.ts";
 import { Store } from "./state/store.ts";
-import { admit } from "./transactions/admit.ts";
 import { change } from "./transactions/change.ts";
 import { commitOrDiscard } from "./transactions/commit.ts";
 import { cancelDraft } from "./transactions/drafts.ts";
@@ -47,10 +56,20 @@ import { verifyReceipt } from "./verify-receipt.ts";
  */
 export class UploadSession extends DurableObject<Env> implements SessionCalls {
   readonly #store = new Store(this.ctx.storage);
-  readonly #context: SessionContext = { env: this.env, store: this.#store, approving: new Mutex() };
+  readonly #context: SessionContext = {
+    env: this.env,
+    store: this.#store,
+    waitUntil: (work): void => this.ctx.waitUntil(work),
+    approving: new Mutex(),
+  };
   readonly #alarm = new Alarm(this.ctx.storage, this.#context);
   /** Held for each step of background work, so that nothing is deleted while it is being read. */
   readonly #working = new Mutex();
+
+  /** Does nothing but start the object, which takes long enough to be worth doing early. */
+  wake(caller: Caller): Answer<void> {
+    return answer(caller, () => {});
+  }
 
   /** Opens an upload. A repeat finds it open or finished, and only reports that. */
   start(caller: Caller, spec: UploadSpec): Answer<Status> {
@@ -58,6 +77,7 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
       if (this.#store.ended?.finish) await verifyReceipt(this.#context);
       if (this.#store.ended?.how === "finished") return readStatus(this.#store, false);
       const status = change(this.#context, caller, statusOf, spec);
+      this.ctx.waitUntil(prepareMultipart(this.#context));
       if (spec.marker) await putMarker(this.env, spec.marker);
       return status;
     });
@@ -78,24 +98,30 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
     );
   }
 
-  /** Gives a chunk a lease and a plan. A repeat gets a new lease, and the first is never used. */
-  admitChunk(caller: Caller, intent: ChunkIntent, approve?: Approve): Answer<WritePlan> {
+  /** Stores a small chunk. A repeat is known by the chunk's id, and gets the same outcome. */
+  writeChunk(caller: Caller, chunk: SmallChunk, approve?: Approve): Answer<Written> {
     return this.#serve(caller, async () => {
-      if (intent.create && approve)
-        await startIfApproved(this.#context, caller, intent.create, approve);
-      const plan = this.#admit(caller, intent);
-      if (plan.cells.length === 0) return plan;
-      // Streaming into parts only saves work, so the chunk goes ahead without it.
-      const multipart = await ensureMultipart(this.#context).catch((error) =>
-        logError(error, { requestId: caller.requestId }),
-      );
-      return multipart && !this.#store.upload?.finishing ? { ...plan, multipart } : plan;
+      const { create } = chunk.intent;
+      if (create && approve) await startIfApproved(this.#context, caller, create, approve);
+      return this.#finishIfLast(caller, await storeSmallChunk(this.#context, caller, chunk));
     });
   }
 
-  /** Adds stored slices to the upload. The lease knows how far it got, so a repeat adds nothing. */
+  /** Gives a chunk a lease and a plan. A repeat gets a new lease, and the first is never used. */
+  admitChunk(caller: Caller, intent: ChunkIntent, approve?: Approve): Answer<WritePlan> {
+    return this.#serve(caller, async () => {
+      const { create } = intent;
+      if (create && approve) await startIfApproved(this.#context, caller, create, approve);
+      return admitLargeChunk(this.#context, caller, intent);
+    });
+  }
+
+  /** Adds slices to the upload. The lease knows how far it got, so a repeat adds nothing. */
   commitChunk(caller: Caller, commit: Commit): Answer<Written | undefined> {
-    return this.#serve(caller, () => commitOrDiscard(this.#store, commit));
+    return this.#serve(caller, () => {
+      const written = commitOrDiscard(this.#store, commit);
+      return written && commit.kind === "whole" ? this.#finishIfLast(caller, written) : written;
+    });
   }
 
   /** Calls off a draft, since a chunk has failed. A repeat finds none left to call off. */
@@ -134,7 +160,7 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
         const begin = (upload: OpenUpload): void => startFinish(store, upload, request, order);
         change(this.#context, caller, begin, order.create);
       }
-      return this.#working.run(() => this.#stepFinish(request));
+      return this.#stepFinish(request);
     });
   }
 
@@ -160,9 +186,13 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
 
   /** Gives a page of a block's ranges to an upload that joins it. A repeat gives the same. */
   exportBlock(caller: Caller, number: number, offset: number): Answer<BlockPage> {
-    return this.#serve(caller, () =>
-      change(this.#context, caller, (upload) => exportBlock(this.#store, upload, number, offset)),
-    );
+    const store = this.#store;
+    const work = async (): Promise<BlockPage> => {
+      // The other upload can read only what is in R2.
+      while (store.upload?.buffered.length) await moveToR2(this.#context, store.upload.buffered);
+      return change(this.#context, caller, (upload) => exportBlock(store, upload, number, offset));
+    };
+    return this.#serve(caller, () => this.#working.run(work));
   }
 
   /** Adds such a page to a block, and gives the block's tag. A repeat finds it there already. */
@@ -187,25 +217,26 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
     return this.#working.run(() => this.#alarm.run());
   }
 
-  #admit(caller: Caller, intent: ChunkIntent): WritePlan {
-    const store = this.#store;
-    const startedAt = Date.now() - caller.ageMs;
-    try {
-      const work = (upload: OpenUpload): WritePlan => admit(store, upload, intent, startedAt);
-      return change(this.#context, caller, work, intent.create);
-    } catch (error) {
-      // An older request that lost to a newer one says nothing about the file.
-      if (store.upload?.draft && !hasReason(error, "superseded")) store.update(cancelDraft);
-      throw error;
-    }
+  /** Saves the Worker a call after a file's last chunk. If this fails, the Worker makes that call. */
+  async #finishIfLast({ requestId }: Caller, written: Written): Promise<Written> {
+    if (written.phase !== "finishing" || written.size !== written.totalSize) return written;
+    const receipt = await this.#stepFinish(WHOLE_UPLOAD).catch((error) => {
+      if (!(error instanceof GatewayError)) logError(error, { requestId });
+    });
+    return receipt ? { ...written, phase: "finished", receipt } : written;
   }
 
   async #stepFinish(request: string): Promise<Receipt | undefined> {
-    const upload = this.#store.upload;
-    if (upload?.finishing) await runCopyStep(this.#context, upload);
-    // Another step may have published the file, perhaps before this request began.
-    else await verifyReceipt(this.#context);
-    return outcomeOf(this.#store, request);
+    const step = async (): Promise<Receipt | undefined> => {
+      const upload = this.#store.upload;
+      if (upload?.finishing) await runCopyStep(this.#context, upload);
+      // Another step may have published the file, perhaps before this request began.
+      else await verifyReceipt(this.#context);
+      return outcomeOf(this.#store, request);
+    };
+    // The alarm carries on, should the object crash during the step.
+    const [receipt] = await Promise.all([this.#working.run(step), this.#alarm.schedule()]);
+    return receipt;
   }
 
   /** Checks the caller, runs `work`, and sets the alarm for whatever that made due. */

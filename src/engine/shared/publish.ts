@@ -14,7 +14,7 @@ import { checkCondition, isConditional, type NewFile } from "../rules/publish-co
 /** A writer that has been held up this long starts over, well before its lock runs out. */
 const MAX_DELAY_MS = 40 * SECOND_MS;
 
-export interface Publication extends NewFile {
+export interface Publication extends NewFile, Writes {
   /** The same for all attempts that one Durable Object or request makes, one after another. */
   writer: string;
   /** The file must carry this in its metadata. */
@@ -24,9 +24,22 @@ export interface Publication extends NewFile {
   announcement: Announcement | undefined;
   /** Runs right before `write`, and may call it off by throwing. */
   confirm?(): void;
+}
+
+export interface Writes {
   /** The R2 call. */
   write(): Promise<R2Object>;
+  /** The same as a `put` that R2 declines if the key is taken, where it can be made twice. */
+  writeIfFree?(): Promise<R2Object | null>;
 }
+
+export interface PublishContext {
+  env: Env;
+  requestId: string;
+  waitUntil(work: Promise<unknown>): void;
+}
+
+export const IF_FREE: R2PutOptions = { onlyIf: { etagDoesNotMatch: "*" } };
 
 export interface Published {
   size: number;
@@ -37,46 +50,39 @@ export interface Published {
 }
 
 /** Writes the file if its condition holds, while no other writer may change the key. */
-export async function publish(
-  { env, requestId }: { env: Env; requestId: string },
-  file: Publication,
-): Promise<Published> {
+export async function publish(context: PublishContext, file: Publication): Promise<Published> {
   const { destination, writer, stamp, announcement } = file;
   const { bucket, key, deleteAfterMs } = destination;
-  const publisher = publisherOf(env, destination, requestId);
+  const publisher = publisherOf(context.env, destination, context.requestId);
   const lock = { id: uuid(), bucket, key, writer, stamp, deleteAfterMs, announcement };
   // A lock that is not released runs out, so a failure here must not fail the upload.
   const release = (etag?: string): Promise<void> =>
     publisher.call((object, caller) => object.release(caller, lock.id, etag)).catch(() => {});
 
-  const askedAt = Date.now();
+  const attempt = new Attempt(context.env, file);
   try {
-    const earlier = await publisher.call((object, caller) => object.acquire(caller, lock));
-    const repeated = await checkKey(env, file, earlier);
-    if (repeated) return await release().then(() => repeated);
-    file.confirm?.();
-    if (Date.now() - askedAt > MAX_DELAY_MS) {
-      throw new GatewayError("unavailable", "Storage is slow at the moment. Try again.");
-    }
-  } catch (error) {
-    await release();
-    throw error;
-  }
-  const eventId = announcement?.file.id;
-  try {
-    const object = await file.write();
-    const etag = file.etag ?? object.etag;
-    await release(etag);
-    return { size: object.size, etag, eventId };
+    const published = await attempt.run(
+      await publisher.call((object, caller) => object.acquire(caller, lock)),
+    );
+    const released = release(published.isRepeat ? undefined : published.etag);
+    // The client need wait for it only if something follows from the write.
+    if (announcement || deleteAfterMs !== undefined) await released;
+    else context.waitUntil(released);
+    return published;
   } catch (error) {
     // R2 may have done the write, now or on an earlier try, and only lost its reply. If this look
     // fails too, the lock stays, and the publisher finds out.
-    const current = await currentVersion(env, destination);
+    const current = attempt.hasWritten ? await currentVersion(context.env, destination) : undefined;
     const own = current?.id === stamp ? current : undefined;
     await release(own?.etag);
-    if (own) return { size: own.size, etag: own.etag, eventId };
+    if (own) return { size: own.size, etag: own.etag, eventId: announcement?.file.id };
     throw error;
   }
+}
+
+export function wakePublisher(context: PublishContext, name: FileName): void {
+  const publisher = publisherOf(context.env, name, context.requestId);
+  context.waitUntil(publisher.call((object, caller) => object.wake(caller)).catch(() => {}));
 }
 
 export function publisherOf(
@@ -89,17 +95,47 @@ export function publisherOf(
   return new ObjectClient(env.PUBLISHERS, name, { requestId });
 }
 
-/** Throws if the file may not be written. Gives the key's file if an `earlier` request wrote it. */
-async function checkKey(
-  env: Env,
-  file: NewFile,
-  earlier: EarlierEvent[],
-): Promise<Published | undefined> {
-  if (!isConditional(file) && earlier.length === 0) return undefined;
-  const current = await currentVersion(env, file.destination);
-  const event = earlier.find(({ stamp }) => stamp === current?.id);
-  if (current && event)
-    return { size: current.size, etag: current.etag, eventId: event.eventId, isRepeat: true };
-  checkCondition(file, current);
-  return undefined;
+/** What a writer does while it holds the lock. */
+class Attempt {
+  /** Whether a write has been sent to R2. */
+  hasWritten = false;
+  readonly #env: Env;
+  readonly #file: Publication;
+  readonly #startedAt = Date.now();
+
+  constructor(env: Env, file: Publication) {
+    this.#env = env;
+    this.#file = file;
+  }
+
+  async run(earlier: EarlierEvent[]): Promise<Published> {
+    const file = this.#file;
+    const { ifExists, ifMatch } = file.destination;
+    // The key is nearly always free, and then R2's own condition saves a look.
+    if (file.writeIfFree && ifExists !== "replace" && !ifMatch && earlier.length === 0) {
+      const object = await this.#send(file.writeIfFree);
+      if (object) return this.#published(object);
+    }
+    if (isConditional(file) || earlier.length > 0) {
+      const current = await currentVersion(this.#env, file.destination);
+      const event = earlier.find(({ stamp }) => stamp === current?.id);
+      if (current && event)
+        return { size: current.size, etag: current.etag, eventId: event.eventId, isRepeat: true };
+      checkCondition(file, current);
+    }
+    return this.#published(await this.#send(file.write));
+  }
+
+  #send<T>(write: () => Promise<T>): Promise<T> {
+    this.#file.confirm?.();
+    if (Date.now() - this.#startedAt > MAX_DELAY_MS) {
+      throw new GatewayError("unavailable", "Storage is slow at the moment. Try again.");
+    }
+    this.hasWritten = true;
+    return write();
+  }
+
+  #published({ size, etag }: R2Object): Published {
+    return { size, etag: this.#file.etag ?? etag, eventId: this.#file.announcement?.file.id };
+  }
 }

@@ -13,6 +13,8 @@ export interface CallContext {
 /** What the engine needs to know of the request that it works for. */
 export interface Context extends CallContext {
   request: Request;
+  /** Lets work go on after the reply. */
+  waitUntil(work: Promise<unknown>): void;
   /** The gateway's absolute URL, without a trailing slash. */
   root: string;
   settings: Settings;

@@ -12,7 +12,7 @@ import type { NewFile } from "../rules/publish-condition.ts";
 import { announcementOf } from "../shared/announcement.ts";
 import { checkHead, HEAD_BYTES } from "../shared/file-type.ts";
 import { freeKey } from "../shared/free-key.ts";
-import { type Publication, publish } from "../shared/publish.ts";
+import { IF_FREE, publish, type Writes, wakePublisher } from "../shared/publish.ts";
 import type { Destination, StoredFile, UploadIdentity } from "../types.ts";
 import type { Context } from "./context.ts";
 
@@ -62,7 +62,10 @@ async function putHeld(context: Context, put: Put, wanted: Target): Promise<Stor
     const stamp = newStamp(destination.lineage);
     const options = writeOptions(destination, { stamp });
     try {
-      return await publishPut(context, put, destination, stamp, () => r2.put(path, bytes, options));
+      return await publishPut(context, put, destination, stamp, {
+        write: () => r2.put(path, bytes, options),
+        writeIfFree: () => r2.put(path, bytes, { ...options, ...IF_FREE }),
+      });
     } catch (error) {
       const mayRename = wanted.ifExists === "rename" && renames < MAX_RENAMES;
       const key = mayRename && hasReason(error, "exists") && (await freeKey(context.env, wanted));
@@ -79,13 +82,16 @@ async function putStreaming(context: Context, put: Put, destination: Target): Pr
   const stamp = newStamp(destination.lineage);
   const options = writeOptions(destination, { stamp });
   const stream = new StreamingWrite(size, (value) => r2.put(path, value, options));
+  wakePublisher(context, destination);
   try {
     for await (const piece of body.next(size - 1)) await stream.write(piece);
     await body.fillPast(size);
     if (body.failure) throw body.failure;
-    return await publishPut(context, put, destination, stamp, async () => {
-      await stream.write(body.take(size));
-      return stream.close();
+    return await publishPut(context, put, destination, stamp, {
+      async write(): Promise<R2Object> {
+        await stream.write(body.take(size));
+        return stream.close();
+      },
     });
   } finally {
     // It does nothing to a write that is done.
@@ -98,12 +104,18 @@ async function publishPut(
   { upload, size, repeatKey }: Put,
   target: Target,
   stamp: string,
-  write: Publication["write"],
+  writes: Writes,
 ): Promise<StoredFile> {
   const destination = { ...target, repeatKey: repeatKey() };
   const file = { destination, size, startedAt: context.startedAt, isDraft: false };
   const announcement = announcementOf(context.env, upload, file);
-  const published = await publish(context, { ...file, writer: stamp, stamp, announcement, write });
+  const published = await publish(context, {
+    ...file,
+    writer: stamp,
+    stamp,
+    announcement,
+    ...writes,
+  });
   const { bucket, key, http } = destination;
   const { etag, eventId } = published;
   return { bucket, key, size, etag, eventId, contentType: http.contentType, link: linkOf(upload) };

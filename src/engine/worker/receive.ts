@@ -6,6 +6,7 @@ import { GatewayError, hasReason } from "../../common/errors.ts";
 import { MiB, SECOND_MS } from "../../common/units.ts";
 import type { Env } from "../../config/env.ts";
 import type { Commit, Slice } from "../calls/session.ts";
+import { MAX_SMALL_SLICE_BYTES } from "../rules/limits.ts";
 import { type NextSlice, nextSlice } from "../rules/slices.ts";
 import { checkHead, HEAD_BYTES } from "../shared/file-type.ts";
 import type { Chunk, DirectCell, WritePlan, Written } from "../types.ts";
@@ -17,7 +18,21 @@ const LOOKAHEAD_BYTES = 1 * MiB;
 const MIN_GATHER_MS = 20;
 const MAX_GATHER_MS = 5 * SECOND_MS;
 
+/** A small chunk that takes longer gets a lease, so that the session knows that it is coming. */
+const SMALL_CHUNK_WAIT_MS = SECOND_MS;
+
 type SendCommit = (commit: Commit) => Promise<Written | undefined>;
+
+/** The whole body, if it is small and soon there. It stays in `body` too. */
+export async function gatherIfSmall(
+  body: Lookahead,
+  length: number | undefined,
+): Promise<Uint8Array | undefined> {
+  if ((length ?? 0) > MAX_SMALL_SLICE_BYTES) return undefined;
+  await body.fillPast(MAX_SMALL_SLICE_BYTES, SMALL_CHUNK_WAIT_MS);
+  const isWhole = body.ended && !body.failure && body.buffered === (length ?? body.buffered);
+  return isWhole ? body.peek(body.buffered) : undefined;
+}
 
 /** Stores one admitted chunk. */
 export class Receiver {
@@ -98,13 +113,9 @@ export class Receiver {
 
     const isWholeCell = next.kind === "cell" && body.buffered >= next.length;
     const isInMemory = next.kind === "small" || (body.ended && !isWholeCell);
-    return isInMemory ? this.#putSlice(body.take(next.length)) : this.#streamSlice(next);
-  }
-
-  async #putSlice(bytes: Uint8Array): Promise<Slice> {
-    const segment = this.#plan.segmentPrefix + this.#offset;
-    await this.#env.STAGING.put(segment, bytes);
-    return { segment, offset: this.#offset, length: bytes.length, isStaged: true };
+    if (!isInMemory) return this.#streamSlice(next);
+    const bytes = body.take(next.length);
+    return { offset: this.#offset, length: bytes.length, bytes };
   }
 
   async #streamSlice(next: NextSlice): Promise<Slice | undefined> {
@@ -148,17 +159,33 @@ export class Receiver {
     }
   }
 
-  #commit(kind: Commit["kind"], digest = ""): Promise<Written | undefined> {
+  async #commit(kind: Commit["kind"], digest = ""): Promise<Written | undefined> {
     const { uploadId, lease, multipart } = this.#plan;
-    return this.#sendCommit({
+    const slices = this.#slices.splice(0).filter((slice) => kind !== "failed" || !slice.bytes);
+    const commit = {
       kind,
       uploadId,
       lease,
       digest,
-      slices: this.#slices.splice(0),
+      slices,
       multipartId: multipart?.id,
       failedCells: this.#failedCells.splice(0),
       isMultipartGone: this.#isMultipartGone,
-    });
+    };
+    try {
+      return await this.#sendCommit(commit);
+    } catch (error) {
+      if (!hasReason(error, "buffer-full")) throw error;
+      const stored = await Promise.all(slices.map((slice) => this.#putInR2(slice)));
+      return this.#sendCommit({ ...commit, slices: stored });
+    }
+  }
+
+  async #putInR2(slice: Slice): Promise<Slice> {
+    const { offset, length, bytes } = slice;
+    if (!bytes) return slice;
+    const segment = this.#plan.segmentPrefix + offset;
+    await this.#env.STAGING.put(segment, bytes);
+    return { segment, offset, length, isStaged: true };
   }
 }

@@ -6,7 +6,7 @@ import type { Env } from "../../config/env.ts";
 import { isMultipartGone } from "../../storage/errors.ts";
 import { resumeMultipart } from "../../storage/multipart.ts";
 import { StreamingWrite } from "../../storage/streaming-write.ts";
-import type { Slice } from "../calls/session.ts";
+import type { StoredSlice } from "../calls/session.ts";
 import type { DirectCell, WritePlan } from "../types.ts";
 
 export class SliceWriter {
@@ -15,7 +15,7 @@ export class SliceWriter {
   /** Set if the cell's part was begun and not stored, which may have destroyed an earlier one. */
   failedCell: DirectCell | undefined;
   readonly #plan: WritePlan;
-  readonly #slice: Slice;
+  readonly #slice: StoredSlice;
   readonly #cell: DirectCell | undefined;
   readonly #segment: StreamingWrite<unknown> | undefined;
   #part: StreamingWrite<R2UploadedPart> | undefined;
@@ -37,7 +37,7 @@ export class SliceWriter {
   }
 
   /** If `source` ends early, `keepsShort` is asked whether to keep what came. */
-  async write(source: Bytes, keepsShort: () => boolean): Promise<Slice | undefined> {
+  async write(source: Bytes, keepsShort: () => boolean): Promise<StoredSlice | undefined> {
     const { bytes, leaves } = hashLeaves(source, this.#cell && this.#plan.leafSize);
     try {
       let length = 0;
@@ -56,7 +56,7 @@ export class SliceWriter {
     }
   }
 
-  async #close(leaves: string): Promise<Slice> {
+  async #close(leaves: string): Promise<StoredSlice> {
     const closingPart = this.#part?.close().catch((error) => this.#losePart(error));
     const [, uploaded] = await Promise.all([this.#segment?.close(), closingPart]);
     if (!this.#cell || !uploaded) return this.#slice;
@@ -66,7 +66,7 @@ export class SliceWriter {
   }
 
   /** R2 keeps nothing of a write that falls short. So it is padded, and the padding is never read. */
-  async #closeShort(segment: StreamingWrite<unknown>, length: number): Promise<Slice> {
+  async #closeShort(segment: StreamingWrite<unknown>, length: number): Promise<StoredSlice> {
     await this.#part?.abort();
     for (const padding of zeros(this.#slice.length - length)) await segment.write(padding);
     await segment.close();

@@ -1,4 +1,6 @@
+import { v4 as uuid } from "uuid";
 import { fingerprint } from "../../bytes/digest.ts";
+import { Lookahead } from "../../bytes/lookahead.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
 import { withRetries } from "../../storage/retry.ts";
 import { ObjectClient, wrap } from "../calls/call.ts";
@@ -10,6 +12,7 @@ import {
 } from "../calls/session.ts";
 import { lengthOf } from "../rules/layout.ts";
 import { newUploadId } from "../rules/upload-id.ts";
+import { wakePublisher } from "../shared/publish.ts";
 import type {
   Block,
   Chunk,
@@ -23,7 +26,7 @@ import type {
 } from "../types.ts";
 import { approve, approveLateKey } from "./approve.ts";
 import type { Context } from "./context.ts";
-import { Receiver } from "./receive.ts";
+import { gatherIfSmall, Receiver } from "./receive.ts";
 
 /** Each step is a subrequest, and so is each retry. The alarm carries on past this. */
 const MAX_FINISH_STEPS = 150;
@@ -70,6 +73,14 @@ export class Upload {
     return approveLateKey(this.#context, upload, { ...status.details, ...late }, wanted);
   }
 
+  /** Starts the objects that the upload will need, while the request does other work. */
+  wake({ destination }: UploadSpec): void {
+    this.#context.waitUntil(
+      this.#session.call((session, caller) => session.wake(caller)).catch(() => {}),
+    );
+    if (destination) wakePublisher(this.#context, destination);
+  }
+
   create(spec: UploadSpec): Promise<Status> {
     return this.#session.call((session, caller) => session.start(caller, spec));
   }
@@ -97,14 +108,32 @@ export class Upload {
     return this.#session.call((session, caller) => session.listBlocks(caller, from, limit));
   }
 
-  /** Resolves once the chunk's bytes and its record are both stored. */
+  /**
+   * Resolves once the chunk's bytes and its record are both stored. A `Lookahead` that is given as
+   * its bytes still has them all if the chunk is not admitted.
+   */
   async write(chunk: Chunk): Promise<Written> {
-    const { bytes, digest, ...intent } = chunk;
-    const { create, approve } = await this.#creation(intent.create);
+    const { bytes, digest, ...wanted } = chunk;
+    const { create, approve } = await this.#creation(wanted.create);
+    const intent = { ...wanted, create };
+    if (intent.block === 0 && create?.destination) wakePublisher(this.#context, create.destination);
+
+    const body = bytes instanceof Lookahead ? bytes : new Lookahead(bytes);
+    const whole = await gatherIfSmall(body, intent.length);
+    if (whole) {
+      const small = { id: uuid().slice(0, 13), intent, bytes: whole, digest: digest?.() ?? "" };
+      try {
+        return await this.#session.call((session, caller) =>
+          session.writeChunk(caller, small, approve),
+        );
+      } catch (error) {
+        if (!hasReason(error, "buffer-full")) throw error;
+      }
+    }
     const plan = await this.#session.call((session, caller) =>
-      session.admitChunk(caller, { ...intent, create }, approve),
+      session.admitChunk(caller, intent, approve),
     );
-    const receiver = new Receiver(this.#context.env, plan, chunk, (commit) =>
+    const receiver = new Receiver(this.#context.env, plan, { ...chunk, bytes: body }, (commit) =>
       this.#session.call((session, caller) => session.commitChunk(caller, commit)),
     );
     return receiver.receive();

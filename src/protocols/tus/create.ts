@@ -46,7 +46,9 @@ async function start(call: Call, grant: Grant): Promise<Created> {
   }
   const id = repeatableId && !earlier ? repeatableId : uuid();
   const upload = uploadOf(call, id);
-  const spec = await avoidConflict(env, await upload.approve(wanted));
+  const approved = await upload.approve(wanted);
+  upload.wake(approved);
+  const spec = await avoidConflict(env, approved);
   return { id, status: await createAndFill(call, upload, spec, bytes) };
 }
 

@@ -1,5 +1,6 @@
 // The calls that take a `Chunked-Upload-Token`.
 
+import { Lookahead } from "../../bytes/lookahead.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
 import type { Upload } from "../../engine/index.ts";
 import { resultHeaders, type StoredFile, unlessInFile } from "../../engine/index.ts";
@@ -13,12 +14,13 @@ const MAX_CHUNK_BYTES = 32_000_000;
 export async function uploadChunk(call: Call): Promise<Response> {
   const upload = uploadOf(call);
   const { offset, length, totalSize } = await checkHeaders(call, upload);
+  const body = new Lookahead(readBody(call));
   try {
     const written = await upload.write({
       block: 0,
       // The spec allows size + 1, which leaves one zero byte.
       placement: { rule: "overwrite", offset, maxGap: 1 },
-      bytes: readBody(call),
+      bytes: body,
       length,
       totalSize,
       // The retry of a cut append would add the kept bytes again.
@@ -26,11 +28,11 @@ export async function uploadChunk(call: Call): Promise<Response> {
     });
     return await reply(call, {}, (await upload.finishIfComplete(written)).receipt);
   } catch (error) {
-    if (!hasReason(error, "closed") || call.request.body?.locked) throw error;
+    if (!hasReason(error, "closed") || body.isBeingRead) throw error;
     // A client that missed the last reply sends its chunk again.
     const file = await upload.finish();
     const start = offset === "end" ? (totalSize ?? -1) - length : offset;
-    if (await unlessInFile(call.env, file, { offset: start, length }, readBody(call))) throw error;
+    if (await unlessInFile(call.env, file, { offset: start, length }, body)) throw error;
     return reply(call, {}, file);
   }
 }

@@ -39,7 +39,9 @@ export async function createUpload(call: Call): Promise<Response> {
   const items = parseItems(await readText(call, 1 * MiB, "The request"));
   const sessions = items.map((item) => ({ token: uuid(), spec: specOf(call, grant, item) }));
   await inParallel(sessions, PARALLEL_CALLS, async (session, index) => {
-    const approved = await sessionOf(call, session.token).approve(session.spec);
+    const upload = sessionOf(call, session.token);
+    const approved = await upload.approve(session.spec);
+    if (index < PARALLEL_CALLS) upload.wake(approved);
     session.spec = await avoidConflict(call.env, approved).catch((error) => {
       throw explainConflict(error, grant, items[index]);
     });

@@ -2,6 +2,7 @@
 
 import { type Grant, verifyUploadToken } from "../../auth/upload-token.ts";
 import { digesting } from "../../bytes/digest.ts";
+import { Lookahead } from "../../bytes/lookahead.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
 import { GiB } from "../../common/units.ts";
 import {
@@ -89,7 +90,8 @@ function readChunk(
     description: describedBy(call, grant),
     block,
     placement,
-    bytes,
+    // It may be offered to a second upload.
+    bytes: new Lookahead(bytes),
     length: bodyLength(call.request),
     maxBytes: grant.maxBytes,
     digest: (): string => `${digests.checksum} ${digests.crc32}`,

@@ -45,8 +45,11 @@ async function deleteUnused(
   tasks: CleanupTask[],
 ): Promise<boolean> {
   const keys = tasks.map(({ target }) => target);
-  const unused = store.upload ? keys.filter((key) => !store.blocks.uses(key)) : keys;
-  if (unused.length > 0) await env.STAGING.delete(unused);
+  const unused = store.upload ? keys.filter((key) => !store.extents.uses(key)) : keys;
+  const buffered = unused.flatMap((key) => store.bufferedSegment(key) ?? []);
+  const staged = unused.filter((key) => !store.bufferedSegment(key));
+  for (const segment of buffered) store.update((upload) => store.buffer.remove(upload, segment));
+  if (staged.length > 0) await env.STAGING.delete(staged);
   return true;
 }
 

@@ -12,7 +12,7 @@ import { finalLayout } from "../../rules/layout.ts";
 import { announcementOf } from "../../shared/announcement.ts";
 import { checkHead, HEAD_BYTES } from "../../shared/file-type.ts";
 import { freeKey } from "../../shared/free-key.ts";
-import { type Publication, type Published, publish } from "../../shared/publish.ts";
+import { IF_FREE, type Published, publish, type Writes } from "../../shared/publish.ts";
 import type { UploadIdentity } from "../../types.ts";
 import { requireOwnerMayWrite } from "../authorize.ts";
 import type { SessionContext } from "../context.ts";
@@ -99,12 +99,18 @@ export class FinishStep {
     const { r2, path } = locate(this.#context.env, destination);
     const stamp = newStamp(destination.lineage);
     const options = writeOptions(destination, { stamp, etag, isDraft });
-    const { bytes, leaves } = this.#packer.read(ranges);
+    let leaves = (): string => "";
+    const put = <T>(store: (stream: ReadableStream) => Promise<T>): Promise<T> => {
+      const source = this.#packer.read(ranges);
+      leaves = source.leaves;
+      return streamInto(source.bytes, size, store);
+    };
     // A callback tells the hash, and is recorded before the write.
     const known = this.#upload.spec.details?.callback ? [await this.#packer.hash(ranges)] : [];
-    const published = await this.#publish(stamp, known, () =>
-      streamInto(bytes, size, (stream) => r2.put(path, stream, options)),
-    );
+    const published = await this.#publish(stamp, known, {
+      write: () => put((stream) => r2.put(path, stream, options)),
+      writeIfFree: () => put((stream) => r2.put(path, stream, { ...options, ...IF_FREE })),
+    });
     return { ...published, leaves: [leaves()] };
   }
 
@@ -119,9 +125,9 @@ export class FinishStep {
     }
     const parts = packed.map(({ part, etag }) => ({ partNumber: part, etag }));
     const leaves = packed.map((cell) => cell.leaves);
-    const published = await this.#publish(multipart.stamp, leaves, () =>
-      resumeMultipart(env, multipart).complete(parts),
-    );
+    const published = await this.#publish(multipart.stamp, leaves, {
+      write: () => resumeMultipart(env, multipart).complete(parts),
+    });
     // A draft that was completed without our knowing has this stamp too, and fewer parts.
     if (published.size !== this.#finishing.size) {
       store.update((upload) => dropMultipart(store, upload));
@@ -147,7 +153,7 @@ export class FinishStep {
     return !next;
   }
 
-  #publish(stamp: string, leaves: string[], write: Publication["write"]): Promise<Published> {
+  #publish(stamp: string, leaves: string[], writes: Writes): Promise<Published> {
     const { env } = this.#context;
     const { id, requestId, startedAt } = this.#upload;
     const { destination, size, isDraft, etag } = this.#finishing;
@@ -157,8 +163,8 @@ export class FinishStep {
       if (!this.#isCurrent()) throw new GatewayError("changed", "The finish was called off.");
     };
     return publish(
-      { env, requestId },
-      { ...file, writer: id, stamp, etag, announcement, confirm, write },
+      { ...this.#context, requestId },
+      { ...file, writer: id, stamp, etag, announcement, confirm, ...writes },
     );
   }
 

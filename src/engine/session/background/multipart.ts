@@ -4,6 +4,7 @@ import { fingerprint } from "../../../bytes/digest.ts";
 import { locate } from "../../../storage/buckets.ts";
 import { isMultipartGone, isPartGone } from "../../../storage/errors.ts";
 import { newStamp, writeOptions } from "../../../storage/metadata.ts";
+import { DEFAULT_CELL_BYTES } from "../../rules/grid.ts";
 import { MAX_MULTIPART_AGE_MS } from "../../rules/limits.ts";
 import type { Destination } from "../../types.ts";
 import type { SessionContext } from "../context.ts";
@@ -35,6 +36,15 @@ export async function ensureMultipart(context: SessionContext): Promise<Multipar
     await context.creatingMultipart;
   }
   return currentMultipart(context.store.upload);
+}
+
+/** Creates the multipart upload ahead of the first chunk, for a file that is sure to need one. */
+export async function prepareMultipart(context: SessionContext): Promise<void> {
+  const { packing, totalSize = 0 } = context.store.upload?.spec ?? {};
+  const isNeeded =
+    packing === "by-block" || (packing === "write-once" && totalSize > DEFAULT_CELL_BYTES);
+  // The first chunk tries again.
+  if (isNeeded) await ensureMultipart(context).catch(() => {});
 }
 
 /**

@@ -7,7 +7,7 @@ import { inParallel } from "../../../common/parallel.ts";
 import { SECOND_MS } from "../../../common/units.ts";
 import type { Env } from "../../../config/env.ts";
 import { resumeMultipart } from "../../../storage/multipart.ts";
-import { type Range, readRanges } from "../../../storage/segments.ts";
+import type { Range } from "../../../storage/segments.ts";
 import { streamInto } from "../../../storage/streaming-write.ts";
 import { partNumber } from "../../rules/grid.ts";
 import { type Layout, lengthOf } from "../../rules/layout.ts";
@@ -16,6 +16,7 @@ import { type PackedCell, signatureOf } from "../state/cells.ts";
 import { type Multipart, type OpenUpload, stagingPrefix } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { discardSegments } from "../transactions/lifecycle.ts";
+import { readRanges } from "./read-ranges.ts";
 
 /** Each holds one write and one read open, of the six that an invocation may. */
 const PARALLEL_COPIES = 3;
@@ -39,15 +40,17 @@ export interface Cell extends Stretch {
 
 /** One step's worth of copying for one upload. */
 export class Packer {
+  readonly #context: SessionContext;
   readonly #env: Env;
   readonly #store: Store;
   readonly #upload: OpenUpload;
   readonly #deadline = Date.now() + STEP_MS;
   #calls = 0;
 
-  constructor({ env, store }: SessionContext, upload: OpenUpload) {
-    this.#env = env;
-    this.#store = store;
+  constructor(context: SessionContext, upload: OpenUpload) {
+    this.#context = context;
+    this.#env = context.env;
+    this.#store = context.store;
     this.#upload = upload;
   }
 
@@ -74,7 +77,7 @@ export class Packer {
 
   /** Streams ranges, and hashes them on the way if the upload asks for that. */
   read(ranges: Range[]): { bytes: Bytes; leaves: () => string } {
-    return hashLeaves(readRanges(this.#env.STAGING, ranges), this.#upload.spec.leafSize);
+    return hashLeaves(readRanges(this.#context, ranges), this.#upload.spec.leafSize);
   }
 
   /** Reads ranges for their share of the tree hash alone. */
@@ -121,7 +124,10 @@ export class Packer {
     const segment = `${stagingPrefix(this.#upload)}merged-${uuid()}`;
     this.#calls += ranges.length + 1;
     const { STAGING } = this.#env;
-    await streamInto(readRanges(STAGING, ranges), lengthOf(ranges), (body) =>
+    store.update((upload) => {
+      upload.hasStaged = true;
+    });
+    await streamInto(readRanges(this.#context, ranges), lengthOf(ranges), (body) =>
       STAGING.put(segment, body),
     );
 
@@ -131,7 +137,7 @@ export class Packer {
       if (!isUnchanged) return discardSegments(store, upload, [segment]);
       let at = 0;
       for (const { block, offset, length } of layout(run.start, run.end)) {
-        const covered = store.blocks.put(block, { segment, start: at, offset, length });
+        const covered = store.extents.put(block, { segment, start: at, offset, length });
         discardSegments(store, upload, covered);
         at += length;
       }
@@ -141,7 +147,7 @@ export class Packer {
   /** Stops past `limit`, since a hostile upload could make a cell of millions. */
   #ranges({ layout, start, end }: Stretch, limit: number = MAX_RANGES): Range[] {
     const ranges: Range[] = [];
-    for (const range of this.#store.blocks.ranges(layout(start, end))) {
+    for (const range of this.#store.extents.ranges(layout(start, end))) {
       if (ranges.push(range) > limit) break;
     }
     return ranges;

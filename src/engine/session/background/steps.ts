@@ -6,6 +6,7 @@ import { logError } from "../../../common/log.ts";
 import { permanentError } from "../../../storage/errors.ts";
 import { nextTryAt } from "../../rules/backoff.ts";
 import type { SessionContext } from "../context.ts";
+import { segmentsToMove } from "../state/buffer.ts";
 import type { OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { refuseFinish } from "../transactions/end-finish.ts";
@@ -13,6 +14,7 @@ import { expiryOf } from "../transactions/expiry.ts";
 import { end, reject } from "../transactions/lifecycle.ts";
 import { startDraft } from "../transactions/start-finish.ts";
 import { cleanUp } from "./cleanup.ts";
+import { moveToR2 } from "./drain-buffer.ts";
 import { FinishStep } from "./finish.ts";
 import { listingDueAt, writeListing } from "./listing.ts";
 import { packQueued } from "./pack-queued.ts";
@@ -24,21 +26,23 @@ const REFUSALS: Reason[] = ["forbidden", "precondition-failed", "no-such-file", 
 export function nextDueAt(store: Store): number | undefined {
   if (store.isBlank) return undefined;
   const upload = store.upload;
-  if (!upload) return store.cleanup.nextDueAt();
-  const times = [
+  if (!upload) {
+    const receiptEndsAt = store.ended?.status.expiresAt;
+    return earliest(store.cleanup.nextDueAt(), isDue(receiptEndsAt) ? undefined : receiptEndsAt);
+  }
+  return earliest(
     expiryOf(upload),
     draftDueAt(upload),
     listingDueAt(upload),
     copyDueAt(store),
     store.cleanup.nextDueAt(),
-  ];
-  return Math.min(...times.filter((time) => time !== undefined));
+  );
 }
 
 /** Does one step of the most urgent work. */
 export async function runNextStep(context: SessionContext): Promise<void> {
   const { store } = context;
-  if (store.upload) store.update((upload) => applyDeadlines(store, upload));
+  applyDeadlines(store);
   if (isDue(store.cleanup.nextDueAt())) return cleanUp(context);
   const upload = store.upload;
   if (upload && isDue(listingDueAt(upload))) return writeListing(context, upload);
@@ -53,7 +57,8 @@ export async function runCopyStep(context: SessionContext, upload: OpenUpload): 
   const { store } = context;
   try {
     if (upload.finishing) await new FinishStep(context, upload, upload.finishing).run();
-    else await packQueued(context, upload);
+    // Packing comes first, while its cells can still be read from the buffer.
+    else await packQueued(context, upload).finally(() => moveToR2(context, segmentsToMove(upload)));
     if (store.upload?.retry) store.update((current) => delete current.retry);
   } catch (error) {
     if (store.upload?.id !== upload.id) return;
@@ -91,9 +96,11 @@ function recordFailure(
   return true;
 }
 
-function applyDeadlines(store: Store, upload: OpenUpload): void {
-  if (isDue(expiryOf(upload))) end(store, upload, "expired");
-  else if (isDue(draftDueAt(upload))) startDraft(store, upload);
+function applyDeadlines(store: Store): void {
+  const open = store.upload;
+  if (!open) return;
+  if (isDue(expiryOf(open))) store.update((upload) => end(store, upload, "expired"));
+  else if (isDue(draftDueAt(open))) store.update((upload) => startDraft(store, upload));
 }
 
 function draftDueAt({ finishing, draft }: OpenUpload): number | undefined {
@@ -101,10 +108,16 @@ function draftDueAt({ finishing, draft }: OpenUpload): number | undefined {
 }
 
 function copyDueAt({ upload, cells }: Store): number | undefined {
-  const hasWork = upload?.finishing || cells.queued(1).length > 0;
+  const hasWork =
+    upload && (upload.finishing || cells.queued(1).length > 0 || segmentsToMove(upload).length > 0);
   return hasWork ? (upload?.retry?.at ?? Date.now()) : undefined;
 }
 
 function isDue(time: number | undefined): boolean {
   return time !== undefined && time <= Date.now();
+}
+
+function earliest(...times: (number | undefined)[]): number | undefined {
+  const known = times.filter((time) => time !== undefined);
+  return known.length > 0 ? Math.min(...known) : undefined;
 }

@@ -1,7 +1,10 @@
 // Brings the state that an earlier release left in a session up to the current format.
 
+import { type BlockRow, keptLinks, type Link } from "../../rules/ordering.ts";
 import type { Status, UploadSpec } from "../../types.ts";
-import { type CleanupTask, CleanupTasks } from "./cleanup-tasks.ts";
+import type { Blocks } from "./blocks.ts";
+import type { ChunkBuffer } from "./buffer.ts";
+import type { CleanupTask, CleanupTasks } from "./cleanup-tasks.ts";
 import type { EndedUpload, Finishing, Multipart, OpenUpload } from "./records.ts";
 
 /** The records of format 1, where they differ from the current ones. */
@@ -18,11 +21,22 @@ interface EndedUpload1 extends EndedUpload {
   status: Status & { note?: string };
 }
 
+type Row<T> = { [K in keyof T]: T[K] };
 type Task1 = Pick<CleanupTask, "kind" | "target"> & { dueAt: number };
 
+type Block1 = Omit<BlockRow, "links" | "leaseStartedAt">;
+
+/** The tables that the migration fills or adds. */
+interface Tables {
+  blocks: Blocks;
+  buffer: ChunkBuffer;
+  cleanup: CleanupTasks;
+}
+
 /** Call it inside a transaction. */
-export function migrateFromFormat1({ kv, sql }: DurableObjectStorage): void {
-  const cleanup = new CleanupTasks(sql);
+export function migrateFromFormat1({ kv, sql }: DurableObjectStorage, tables: Tables): void {
+  const { blocks, buffer, cleanup } = tables;
+  kv.put("format", 2);
   cleanup.create();
   for (const { kind, target, dueAt } of sql.exec<Task1>("SELECT * FROM chores").toArray()) {
     cleanup.add(kind, target, dueAt);
@@ -35,12 +49,18 @@ export function migrateFromFormat1({ kv, sql }: DurableObjectStorage): void {
   kv.put("upload", migrateOpen(upload));
   kv.put("fileBlocks", kv.get("members") ?? []);
   kv.delete("members");
+  buffer.create();
+  blocks.create();
+  const linksQuery = 'SELECT "index", token, "end", digest FROM links WHERE track = ? ORDER BY 1';
+  for (const block of sql.exec<Row<Block1>>("SELECT * FROM tracks").toArray()) {
+    const links = sql.exec<Row<Link>>(linksQuery, block.number).toArray();
+    blocks.writeRow({ ...block, links: keptLinks(links, block.lastGiven), leaseStartedAt: 0 });
+  }
   sql.exec(`
-    ALTER TABLE tracks RENAME TO blocks;
-    ALTER TABLE blocks ADD COLUMN leaseStartedAt INTEGER DEFAULT 0;
+    DROP TABLE tracks;
+    DROP TABLE links;
     ALTER TABLE extents RENAME COLUMN track TO block;
-    CREATE INDEX extentsBySegment ON extents (segment);
-    ALTER TABLE links RENAME COLUMN track TO block`);
+    CREATE INDEX extentsBySegment ON extents (segment)`);
   // Only a Worker of the earlier release holds these, and it cannot call this one.
   sql.exec("DELETE FROM leases");
 }
@@ -68,6 +88,11 @@ function migrateOpen({ spec, multipart, closing, ...upload }: OpenUpload1): Open
     },
     multipart: multipart && migrateMultipart(multipart, upload.startedAt),
     finishing: closing,
+    recentBlocks: [],
+    recentChunks: [],
+    buffered: [],
+    bufferedCount: 0,
+    hasStaged: true,
   };
 }
 

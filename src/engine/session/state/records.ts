@@ -3,6 +3,7 @@
 import type { Reason } from "../../../common/errors.ts";
 import type { MultipartRef } from "../../../storage/multipart.ts";
 import type { Grid } from "../../rules/grid.ts";
+import type { BlockRow } from "../../rules/ordering.ts";
 import { listingPrefix } from "../../rules/upload-id.ts";
 import type { Destination, Receipt, Status, UploadSpec } from "../../types.ts";
 
@@ -33,6 +34,19 @@ export interface Finishing {
   isDraft: boolean;
 }
 
+/** A segment that is still in the session's buffer. */
+export interface BufferedSegment {
+  /** Its key in `STAGING`, once it has moved there. */
+  name: string;
+  number: number;
+  /** The block whose chunks it takes. Chunks that are whole blocks share one that has none. */
+  block: number | undefined;
+  size: number;
+  rows: number;
+  /** Set once its move to R2 has begun. From then on it takes no more. */
+  isMoving?: boolean;
+}
+
 export interface OpenUpload {
   /** Random. It names the staging prefix, and is no credential. */
   id: string;
@@ -43,6 +57,17 @@ export interface OpenUpload {
   expiresAt: number;
   size: number;
   leaseCount: number;
+  /** See `Blocks`. */
+  recentBlocks: BlockRow[];
+  /** The outcomes of the last small chunks, for a call that is repeated. */
+  recentChunks: { id: string; end: number; link: string | undefined }[];
+  /** Oldest first, and how many there have ever been. */
+  buffered: BufferedSegment[];
+  bufferedCount: number;
+  /** Whether `STAGING` may hold segments of it. */
+  hasStaged: boolean;
+  /** For `by-block`: set once a short block has been streamed on the guess that it is the last. */
+  hasGuessedLast?: boolean;
   /** For an appended upload: whether its last request is still running or did not end. */
   isInterrupted?: boolean;
   /** For an appended upload: the size that a client was told in order to resume. */
@@ -68,7 +93,9 @@ export interface OpenUpload {
 }
 
 /** All that outlasts an upload, for a day. */
-export interface EndedUpload extends Pick<OpenUpload, "id" | "lastLease"> {
+export interface EndedUpload
+  extends Pick<OpenUpload, "id" | "lastLease">,
+    Partial<Pick<OpenUpload, "recentChunks">> {
   /** `joined` went into another upload's file. `replaced` finished, but that file is gone. */
   how: "finished" | "joined" | "replaced" | "aborted" | "expired" | "lost" | "rejected";
   owner: string;

@@ -2,34 +2,39 @@ import { GatewayError } from "../../../common/errors.ts";
 import { checkFormat, FORMAT_VERSION } from "../../rules/format.ts";
 import type { FileBlock } from "../../rules/layout.ts";
 import { Blocks } from "./blocks.ts";
+import { ChunkBuffer } from "./buffer.ts";
 import { Cells } from "./cells.ts";
 import { CleanupTasks } from "./cleanup-tasks.ts";
+import { Extents } from "./extents.ts";
 import { Leases } from "./leases.ts";
 import { migrateFromFormat1 } from "./migrate.ts";
-import type { EndedUpload, OpenUpload } from "./records.ts";
+import type { BufferedSegment, EndedUpload, OpenUpload } from "./records.ts";
 
 /**
  * An upload's durable state. Every access is synchronous, so a read-change-write with no await
- * in it is atomic. Nothing is cached: read again after each await.
+ * in it is atomic. A record is a snapshot: read it again after each await.
  */
 export class Store {
   readonly blocks: Blocks;
+  readonly extents: Extents;
+  readonly buffer: ChunkBuffer;
   readonly leases: Leases;
   readonly cells: Cells;
   readonly cleanup: CleanupTasks;
   readonly #storage: DurableObjectStorage;
+  #upload: OpenUpload | undefined;
 
   constructor(storage: DurableObjectStorage) {
+    const { sql, kv } = storage;
     this.#storage = storage;
-    this.blocks = new Blocks(storage.sql);
-    this.leases = new Leases(storage.sql);
-    this.cells = new Cells(storage.sql);
-    this.cleanup = new CleanupTasks(storage.sql);
-    if (storage.kv.get("format") !== 1) return;
-    storage.transactionSync(() => {
-      migrateFromFormat1(storage);
-      storage.kv.put("format", FORMAT_VERSION);
-    });
+    this.blocks = new Blocks(sql, () => this.#upload?.recentBlocks ?? []);
+    this.extents = new Extents(sql);
+    this.buffer = new ChunkBuffer(sql);
+    this.leases = new Leases(sql);
+    this.cells = new Cells(sql);
+    this.cleanup = new CleanupTasks(sql);
+    if (kv.get("format") === 1) storage.transactionSync(() => migrateFromFormat1(storage, this));
+    this.#upload = kv.get("upload");
   }
 
   /** Nothing is written until an upload starts, so that a made-up id leaves no trace. */
@@ -40,7 +45,11 @@ export class Store {
   }
 
   get upload(): OpenUpload | undefined {
-    return this.#storage.kv.get("upload");
+    return this.#upload;
+  }
+
+  bufferedSegment(name: string): BufferedSegment | undefined {
+    return this.#upload?.buffered.find((segment) => segment.name === name);
   }
 
   get ended(): EndedUpload | undefined {
@@ -60,31 +69,39 @@ export class Store {
     this.#storage.kv.put("fileBlocks", fileBlocks);
   }
 
+  /** Call it inside a transaction, and `update` after it. */
   begin(upload: OpenUpload): void {
-    for (const table of [this.blocks, this.leases, this.cells, this.cleanup]) table.create();
+    for (const table of [...this.#uploadTables(), this.cleanup]) table.create();
     this.#storage.kv.put("format", FORMAT_VERSION);
-    this.#storage.kv.put("upload", upload);
+    this.#upload = upload;
   }
 
   transaction<T>(work: () => T): T {
-    return this.#storage.transactionSync(work);
+    const before = this.#upload;
+    try {
+      return this.#storage.transactionSync(work);
+    } catch (error) {
+      this.#upload = before;
+      throw error;
+    }
   }
 
   /** Changes the open upload and its tables together or, if `change` throws, not at all. */
   update<T>(change: (upload: OpenUpload) => T): T {
-    return this.#storage.transactionSync(() => {
-      const upload = this.upload;
-      if (!upload) throw this.whyNotOpen();
-      const result = change(upload);
-      if (this.upload) this.#storage.kv.put("upload", upload);
+    return this.transaction(() => {
+      if (!this.#upload) throw this.whyNotOpen();
+      this.#upload = structuredClone(this.#upload);
+      const result = change(this.#upload);
+      if (this.#upload) this.#storage.kv.put("upload", this.#upload);
       return result;
     });
   }
 
   end(ended: EndedUpload): void {
-    for (const table of [this.blocks, this.leases, this.cells]) table.drop();
+    for (const table of this.#uploadTables()) table.drop();
     this.#storage.kv.delete("upload");
     this.#storage.kv.delete("fileBlocks");
+    this.#upload = undefined;
     this.ended = ended;
   }
 
@@ -110,5 +127,9 @@ export class Store {
       case undefined:
         return new GatewayError("no-such-upload", "There is no such upload.");
     }
+  }
+
+  #uploadTables(): { create(): void; drop(): void }[] {
+    return [this.blocks, this.extents, this.buffer, this.leases, this.cells];
   }
 }

@@ -2,7 +2,7 @@
 
 import { GatewayError } from "../../../common/errors.ts";
 import { typeRuleOf } from "../../rules/details.ts";
-import { DEFAULT_CELL_BYTES, directCells } from "../../rules/grid.ts";
+import { type ChunkShape, DEFAULT_CELL_BYTES, directCells, partNumber } from "../../rules/grid.ts";
 import { MAX_BLOCKS, MAX_CHUNKS, tooLarge } from "../../rules/limits.ts";
 import { checkLease, place, takesOver } from "../../rules/ordering.ts";
 import { sizeLimitAt } from "../../rules/size-limit.ts";
@@ -25,15 +25,17 @@ export function admit(
 ): WritePlan {
   const { lease, sizeLimit, skip } = grantLease(store, upload, intent, startedAt);
   store.leases.save(lease);
+  upload.hasStaged = true;
   const { offset, capacity } = lease.position;
   const length = Math.max(0, (intent.length ?? 0) - skip);
   const shape = { block: lease.block, offset, length, capacity };
   updateGrid(store, upload, shape);
 
-  const smallSlicesUntil = upload.isInterrupted && intent.keepIfCut ? carefulUntil(upload) : 0;
+  const smallSlicesUntil = intent.keepIfCut ? smallSlicesEnd(upload) : 0;
   upload.isInterrupted = intent.placement.rule === "append";
   const firstCell = upload.spec.packing === "write-once" ? upload.attemptedCells : 0;
-  const cells = directCells(upload.grid, upload.spec, shape, firstCell).filter(
+  const covered = directCells(upload.grid, upload.spec, shape, firstCell);
+  const cells = [...covered, ...guessLastCell(upload, shape)].filter(
     (cell) => cell.offset >= smallSlicesUntil,
   );
   claimCells(store, upload, intent, cells);
@@ -53,7 +55,7 @@ export function admit(
 }
 
 /** Checks the chunk against its ordering rule and the limits, and lets it take over. */
-function grantLease(
+export function grantLease(
   store: Store,
   upload: OpenUpload,
   intent: ChunkIntent,
@@ -67,7 +69,7 @@ function grantLease(
   const { placement, length = 0 } = intent;
   const block = store.blocks.get(intent.block);
   const id = ++upload.leaseCount;
-  const position = place(placement, block, () => store.blocks.chain(block), upload.reportedSize);
+  const position = place(placement, block, upload.reportedSize);
   if (takesOver(placement)) checkLease(placement, block, { id, startedAt });
 
   const maxBytes = Math.min(
@@ -103,14 +105,26 @@ function declareSize(upload: OpenUpload, totalSize: number, maxBytes: number): v
   upload.spec.totalSize = totalSize;
 }
 
-/**
- * A stream to R2 keeps nothing if the link dies in silence. So after a request that did not end,
- * the next one commits in small slices, up to the end of its cell, and is sure to gain ground.
- */
-function carefulUntil({ grid, size }: OpenUpload): number {
+/** Up to where a chunk that keeps its bytes is committed in small slices, as they come. */
+function smallSlicesEnd({ spec, grid, size, isInterrupted }: OpenUpload): number {
+  // A file of one cell goes from the buffer to its key in one `put`.
+  const { destination, totalSize = Number.POSITIVE_INFINITY } = spec;
+  if (destination && totalSize <= DEFAULT_CELL_BYTES) return totalSize;
+  // A stream to R2 keeps nothing if the link dies in silence. So after a request that did not
+  // end, the next one sends the rest of its cell in small slices, and is sure to gain ground.
+  if (!isInterrupted) return 0;
   const cellSize = grid.cellSize || DEFAULT_CELL_BYTES;
   const cellEnd = (Math.floor(size / cellSize) + 1) * cellSize;
   return Math.min(cellEnd, size + DEFAULT_CELL_BYTES);
+}
+
+/** Where blocks are parts, the first one that is short is most likely the file's last cell. */
+function guessLastCell(upload: OpenUpload, { block, length }: ChunkShape): DirectCell[] {
+  const { spec, grid, hasGuessedLast } = upload;
+  if (spec.packing !== "by-block" || hasGuessedLast || length === 0 || length >= grid.cellSize)
+    return [];
+  upload.hasGuessedLast = true;
+  return [{ cell: block, part: partNumber(spec, block, "direct"), offset: 0, length }];
 }
 
 /** Notes that these cells' parts are about to be written, which destroys what they held. */

@@ -1,7 +1,7 @@
 // Keeps the record of cells in step with the chunks: which are packed, and which wait to be.
 
 import { GatewayError } from "../../../common/errors.ts";
-import type { Commit, Slice } from "../../calls/session.ts";
+import type { CommitContent, Slice } from "../../calls/session.ts";
 import { type ChunkShape, refineGrid } from "../../rules/grid.ts";
 import { guessedLayout } from "../../rules/layout.ts";
 import { MAX_PARTS } from "../../rules/limits.ts";
@@ -28,11 +28,11 @@ export function recordSlice(
   slice: Slice,
   multipartId: string | undefined,
 ): void {
-  const { packed, isStaged, segment, length } = slice;
-  if (packed && multipartId === upload.multipart?.id) {
+  if (!slice.bytes && slice.packed && multipartId === upload.multipart?.id) {
+    const { packed, isStaged, segment, length } = slice;
     const signature = signatureOf([{ segment, start: 0, length }]);
     store.cells.save({ ...packed, signature, isOnlyCopy: isStaged ? 0 : 1 });
-  } else if (isStaged) queueFullCells(store, upload, block, slice);
+  } else if (slice.bytes || slice.isStaged) queueFullCells(store, upload, block, slice);
   else throw new GatewayError("unavailable", "Storage dropped this chunk. Send it again.");
 }
 
@@ -40,11 +40,14 @@ export function recordSlice(
 export function forgetParts(
   store: Store,
   upload: OpenUpload,
-  commit: Commit,
+  commit: CommitContent,
   discarded: Slice[] = [],
 ): void {
   if (commit.multipartId !== upload.multipart?.id) return;
-  const parts = [...commit.failedCells, ...discarded.flatMap((slice) => slice.packed ?? [])];
+  const parts = [
+    ...commit.failedCells,
+    ...discarded.flatMap((slice) => (slice.bytes ? [] : (slice.packed ?? []))),
+  ];
   for (const { cell, part } of parts) store.cells.forget(cell, part);
 }
 

@@ -1,12 +1,11 @@
 // Commit: stored bytes become part of the upload.
 
 import { GatewayError } from "../../../common/errors.ts";
-import { HOLE } from "../../../storage/segments.ts";
-import type { Commit, Slice } from "../../calls/session.ts";
+import type { Commit, CommitContent } from "../../calls/session.ts";
 import { lengthOf } from "../../rules/layout.ts";
 import { tooLarge } from "../../rules/limits.ts";
-import type { BlockRow } from "../../rules/ordering.ts";
 import type { Written } from "../../types.ts";
+import { bufferFull, isBufferFull } from "../state/buffer.ts";
 import type { Lease } from "../state/leases.ts";
 import { type OpenUpload, statusOf } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
@@ -16,11 +15,14 @@ import { keepAlive, requireUnexpired } from "./expiry.ts";
 import { discardSegments, dropMultipart, requireOpen } from "./lifecycle.ts";
 import { applyOrdering } from "./ordering.ts";
 import { startFinishIfComplete } from "./start-finish.ts";
+import { writeSlices } from "./write-slices.ts";
 
 /** Commits what a request has stored. If it failed or is refused, that is thrown away. */
 export function commitOrDiscard(store: Store, commit: Commit): Written | undefined {
   if (store.upload?.id !== commit.uploadId) return commitAfterEnd(store, commit);
   if (commit.isMultipartGone) store.update((upload) => noteMultipartGone(store, upload, commit));
+  // This is no refusal of the chunk, so its lease stays good.
+  if (store.upload && isBufferFull(store.upload) && hasNewBytes(store, commit)) throw bufferFull();
   let written: Written | undefined;
   try {
     if (commit.kind !== "failed") written = store.update((upload) => accept(store, upload, commit));
@@ -28,6 +30,10 @@ export function commitOrDiscard(store: Store, commit: Commit): Written | undefin
   } finally {
     if (!written) store.update((upload) => discard(store, upload, commit));
   }
+}
+
+function hasNewBytes(store: Store, { slices, lease }: Commit): boolean {
+  return slices.some((slice) => slice.bytes && slice.offset >= store.leases.get(lease).end);
 }
 
 function commitAfterEnd(store: Store, commit: Commit): Written {
@@ -53,7 +59,7 @@ function accept(store: Store, upload: OpenUpload, commit: Commit): Written {
   }
   if (!lease.outcome) {
     requireOpen(requireUnexpired(upload));
-    apply(store, upload, lease, commit);
+    applyCommit(store, upload, lease, commit);
     store.leases.save(lease);
   }
   return { ...statusOf(upload), end: lease.end, link: lease.outcome?.link };
@@ -66,14 +72,20 @@ function discard(store: Store, upload: OpenUpload, commit: Commit): void {
   forgetParts(store, upload, commit, commit.slices);
 }
 
-function apply(store: Store, upload: OpenUpload, lease: Lease, commit: Commit): void {
+/** Adds the commit's slices to the lease's block, and moves the lease on. */
+export function applyCommit(
+  store: Store,
+  upload: OpenUpload,
+  lease: Lease,
+  commit: CommitContent,
+): void {
   // A commit that is sent again, because its answer was lost, has nothing new.
   const slices = commit.slices.filter((slice) => slice.offset >= lease.end);
   const from = lease.end;
   lease.end += lengthOf(slices);
 
   const block = store.blocks.get(lease.block);
-  const { link, dropsTail } = applyOrdering(store, block, lease, commit.digest);
+  const { link, dropsTail } = applyOrdering(block, lease, commit.digest);
   writeSlices(store, upload, block, slices, dropsTail ? from : undefined);
   if (upload.size > lease.maxBytes) throw tooLarge(lease.maxBytes);
 
@@ -88,29 +100,6 @@ function apply(store: Store, upload: OpenUpload, lease: Lease, commit: Commit): 
   else lease.outcome = { link };
   // The client takes a cut chunk for failed, and will send it again.
   if (commit.kind === "whole") endChunk(store, upload, lease);
-}
-
-/** Points the block at the slices, after cutting it short at `cutAt` if that is given. */
-function writeSlices(
-  store: Store,
-  upload: OpenUpload,
-  block: BlockRow,
-  slices: Slice[],
-  cutAt: number | undefined,
-): void {
-  const { blocks } = store;
-  let size = cutAt ?? block.size;
-  const covered = size < block.size ? blocks.cut(block.number, size) : [];
-  for (const { segment, offset, length } of slices) {
-    if (offset > size) {
-      blocks.put(block.number, { segment: HOLE, start: 0, offset: size, length: offset - size });
-    }
-    covered.push(...blocks.put(block.number, { segment, start: 0, offset, length }));
-    size = Math.max(size, offset + length);
-  }
-  upload.size += size - block.size;
-  blocks.save({ ...block, size, modifiedAt: Date.now() });
-  discardSegments(store, upload, covered);
 }
 
 /** The request goes on to its next cell as soon as a partial commit is answered. */
@@ -129,5 +118,5 @@ function endChunk(store: Store, upload: OpenUpload, lease: Lease): void {
 }
 
 function stagedBy({ slices }: Commit): string[] {
-  return slices.filter((slice) => slice.isStaged).map((slice) => slice.segment);
+  return slices.flatMap((slice) => (!slice.bytes && slice.isStaged ? [slice.segment] : []));
 }

@@ -19,7 +19,7 @@ export function exportBlock(
   upload.isExported = true;
   const { size, capacity, tag } = store.blocks.get(number);
   const ranges: Range[] = [];
-  for (const range of store.blocks.ranges([{ block: number, offset, length: size - offset }])) {
+  for (const range of store.extents.ranges([{ block: number, offset, length: size - offset }])) {
     ranges.push(range);
     if (ranges.length === RANGES_PER_PAGE) break;
   }
@@ -35,7 +35,7 @@ export function importBlock(
   page: BlockPage,
 ): void {
   requireOpen(upload);
-  const { blocks } = store;
+  const { blocks, extents } = store;
   const block = blocks.get(number);
   const tag = `${page.uploadId} ${page.tag}`;
   let size = block.tag === tag ? block.size : 0;
@@ -43,9 +43,9 @@ export function importBlock(
   if (page.offset > size)
     throw new GatewayError("changed", "The upload changed during the request.");
 
-  blocks.cut(number, size);
+  extents.cut(number, size);
   for (const range of page.ranges) {
-    blocks.put(number, { ...range, offset: size });
+    extents.put(number, { ...range, offset: size });
     size += range.length;
   }
   upload.size += size - block.size;

@@ -42,6 +42,11 @@ export function start(
     expiresAt: Date.now() + spec.lifetimeMs,
     size: 0,
     leaseCount: 0,
+    recentBlocks: [],
+    recentChunks: [],
+    buffered: [],
+    bufferedCount: 0,
+    hasStaged: false,
     grid: { cellSize: 0, stride: 0 },
     // To judge the type, the first cell must be readable, so it gets no direct attempt.
     attemptedCells: spec.details?.types ? 1 : 0,
@@ -126,6 +131,7 @@ export function end(
   store.end({
     id: upload.id,
     lastLease: upload.lastLease,
+    recentChunks: upload.recentChunks,
     how,
     owner: spec.owner,
     bucket: spec.bucket,
@@ -141,11 +147,11 @@ export function end(
 function planCleanup({ cleanup }: Store, upload: OpenUpload, receiptEndsAt: number): void {
   const { spec, multipart, listing } = upload;
   if (multipart) cleanup.add("multipart", JSON.stringify(multipart));
-  // The second round catches what requests still in flight write, and times the receipt's end.
+  // The second round catches what requests still in flight write.
   for (const dueAt of [Date.now(), receiptEndsAt]) {
     if (spec.marker) cleanup.add("object", spec.marker.key, dueAt);
     if (listing) cleanup.add("object", listingMarkerKey(upload), dueAt);
-    cleanup.add("prefix", stagingPrefix(upload), dueAt);
+    if (upload.hasStaged) cleanup.add("prefix", stagingPrefix(upload), dueAt);
   }
 }
 

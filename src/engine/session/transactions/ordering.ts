@@ -4,11 +4,11 @@ import {
   checkLease,
   isChained,
   isOvertaken,
+  keptLinks,
   repeatedLink,
   takesOver,
 } from "../../rules/ordering.ts";
 import type { Lease } from "../state/leases.ts";
-import type { Store } from "../state/store.ts";
 
 interface Ordered {
   /** What a chain's next chunk must name. */
@@ -18,15 +18,9 @@ interface Ordered {
 }
 
 /** Applies the chunk's ordering rule to `block`, now that its digest and end are known. */
-export function applyOrdering(
-  store: Store,
-  block: BlockRow,
-  lease: Lease,
-  digest: string,
-): Ordered {
+export function applyOrdering(block: BlockRow, lease: Lease, digest: string): Ordered {
   const { placement, position, end } = lease;
-  const repeated =
-    isChained(placement) && repeatedLink(position, digest, block, store.blocks.chain(block));
+  const repeated = isChained(placement) && repeatedLink(position, digest, block);
   if (repeated) {
     if (!isOvertaken(block, lease)) takeLink(block, lease, repeated.index);
     return { link: repeated.token, dropsTail: false };
@@ -37,7 +31,10 @@ export function applyOrdering(
     return { link: undefined, dropsTail: !takesOver(placement) };
   }
   const link = { index: (position.after?.index ?? -1) + 1, token: uuid(), end, digest };
-  store.blocks.putLink(block.number, link);
+  block.links = keptLinks(
+    [...block.links.filter(({ index }) => index < link.index), link],
+    link.index,
+  );
   block.tag = link.token;
   block.capacity = position.capacity ?? null;
   takeLink(block, lease, link.index);

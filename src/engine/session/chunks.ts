@@ -1,0 +1,75 @@
+// What a session does for a chunk, between its calls and its transactions.
+
+import { hasReason } from "../../common/errors.ts";
+import { logError } from "../../common/log.ts";
+import type { Caller } from "../calls/call.ts";
+import type { SmallChunk } from "../calls/session.ts";
+import { typeRuleOf } from "../rules/details.ts";
+import { checkHead, HEAD_BYTES } from "../shared/file-type.ts";
+import type { ChunkIntent, WritePlan, Written } from "../types.ts";
+import { ensureMultipart } from "./background/multipart.ts";
+import type { SessionContext } from "./context.ts";
+import type { OpenUpload } from "./state/records.ts";
+import { admit } from "./transactions/admit.ts";
+import { change } from "./transactions/change.ts";
+import { cancelDraft } from "./transactions/drafts.ts";
+import { earlierOutcome, writeSmallChunk } from "./transactions/small-chunk.ts";
+
+export async function admitLargeChunk(
+  context: SessionContext,
+  caller: Caller,
+  intent: ChunkIntent,
+): Promise<WritePlan> {
+  const { store } = context;
+  const startedAt = Date.now() - caller.ageMs;
+  const plan = changeForChunk(context, caller, intent, (upload) =>
+    admit(store, upload, intent, startedAt),
+  );
+  if (plan.cells.length === 0) return plan;
+  // Streaming into parts only saves work, so the chunk goes ahead without it.
+  const multipart = await ensureMultipart(context).catch((error) =>
+    logError(error, { requestId: caller.requestId }),
+  );
+  return multipart && !store.upload?.finishing ? { ...plan, multipart } : plan;
+}
+
+export async function storeSmallChunk(
+  context: SessionContext,
+  caller: Caller,
+  chunk: SmallChunk,
+): Promise<Written> {
+  const { store } = context;
+  const startedAt = Date.now() - caller.ageMs;
+  const spec = store.upload?.spec ?? chunk.intent.create;
+  const typeRule = spec && startsFile(store.upload, chunk.intent) && typeRuleOf(spec);
+  if (typeRule) {
+    await checkHead(typeRule, chunk.bytes.subarray(0, HEAD_BYTES), false).catch((error) => {
+      if (store.upload?.draft) store.update(cancelDraft);
+      throw error;
+    });
+  }
+  const write = (upload: OpenUpload): Written => writeSmallChunk(store, upload, chunk, startedAt);
+  return earlierOutcome(store, chunk.id) ?? changeForChunk(context, caller, chunk.intent, write);
+}
+
+/** A chunk that is refused changes nothing, except that no draft may follow it. */
+function changeForChunk<T>(
+  context: SessionContext,
+  caller: Caller,
+  intent: ChunkIntent,
+  work: (upload: OpenUpload) => T,
+): T {
+  const { store } = context;
+  try {
+    return change(context, caller, work, intent.create);
+  } catch (error) {
+    // An older request that lost to a newer one says nothing about the file.
+    if (store.upload?.draft && !hasReason(error, "superseded")) store.update(cancelDraft);
+    throw error;
+  }
+}
+
+function startsFile(upload: OpenUpload | undefined, { block, placement }: ChunkIntent): boolean {
+  const offset = "offset" in placement ? placement.offset : 0;
+  return block === 0 && (offset === "end" ? upload?.size : offset) === 0;
+}
