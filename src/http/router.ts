@@ -5,7 +5,7 @@ import type { Env } from "../config/env.ts";
 import type { GatewayConfig } from "../config/hooks.ts";
 import { misconfigured, readSettings } from "../config/settings.ts";
 import { toGatewayError } from "../storage/classify.ts";
-import { discardBody } from "./body.ts";
+import { discardBody, releaseBody } from "./body.ts";
 import { addCorsHeaders, answerPreflight, isPreflight } from "./cors.ts";
 import type { Call, Handler, Params, Protocol } from "./protocol.ts";
 
@@ -70,6 +70,8 @@ export function createRouter(
       response = await router.fetch({ method: request.method, url: url.origin + path }, call);
     }
     response ??= new Response("No such route.\n", { status: 404 });
+    releaseBody(request);
+    if (response.status === 503) response.headers.set("Retry-After", "1");
     response.headers.set("X-Request-Id", requestId);
     addCorsHeaders(response.headers, request, env);
     return response;

@@ -41,7 +41,7 @@ export async function createUpload(call: Call): Promise<Response> {
   await inParallel(sessions, PARALLEL_CALLS, async (session, index) => {
     const upload = sessionOf(call, session.token);
     const approved = await upload.approve(session.spec);
-    if (index < PARALLEL_CALLS) upload.wake(approved);
+    if (items.length <= PARALLEL_CALLS) upload.wake(approved);
     session.spec = await avoidConflict(call.env, approved).catch((error) => {
       throw explainConflict(error, grant, items[index]);
     });

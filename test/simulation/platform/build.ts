@@ -10,7 +10,10 @@ import { build } from "esbuild";
 export const MiB = 1024;
 
 /** These size file data. Limits on tokens, headers and XML keep their real values. */
-const SHRUNK = /src\/(upload|engine|bytes)\/|\/complete\.ts|\/blob-writer\.ts/;
+const SHRUNK = /src\/(upload|engine|bytes)\/|body-reader|\/complete\.ts|\/blob-writer\.ts/;
+
+/** A quarter of each memory budget, so that a few clients are enough to use it up. */
+const tighten = (text) => text.replaceAll("new MemoryBudget(", "new MemoryBudget(0.25 * ");
 
 /** What the runtime gives a Worker, and the simulation replaces. */
 const GLOBALS = [
@@ -41,7 +44,7 @@ export async function bundleGateway({ commit, edit = (_, text) => text } = {}) {
   function read(path) {
     if (path.endsWith("/built.ts"))
       return "export const HTML = 0, SCRIPT_HASH = 0, STYLE_HASH = 0;";
-    if (!commit) return edit(path, readFileSync(path, "utf8"));
+    if (!commit) return edit(path, tighten(readFileSync(path, "utf8")));
     return execFileSync("git", ["show", `${commit}:${path}`], { encoding: "utf8" });
   }
   function setup(plugin) {

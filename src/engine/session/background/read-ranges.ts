@@ -1,7 +1,9 @@
+import { COPY_BUDGET, memoryForCopy } from "../../../bytes/memory-budget.ts";
 import { type Bytes, readStored, zeros } from "../../../bytes/stream.ts";
 import { GatewayError } from "../../../common/errors.ts";
 import { withRetries } from "../../../storage/retry.ts";
 import { HOLE, type Range } from "../../../storage/segments.ts";
+import { lengthOf } from "../../rules/layout.ts";
 import type { SessionContext } from "../context.ts";
 import type { Store } from "../state/store.ts";
 
@@ -9,7 +11,19 @@ import type { Store } from "../state/store.ts";
  * Streams ranges in order, from the buffer or from R2. Each is asked for while the one before it is
  * being read. Call it within a step of background work, so that no segment moves meanwhile.
  */
-export async function* readRanges({ env, store }: SessionContext, ranges: Range[]): Bytes {
+export async function* readRanges(context: SessionContext, ranges: Range[]): Bytes {
+  const reservation = await COPY_BUDGET.reserve(memoryForCopy(lengthOf(ranges)));
+  try {
+    for await (const piece of readInOrder(context, ranges)) {
+      reservation.usedAt = Date.now();
+      yield piece;
+    }
+  } finally {
+    COPY_BUDGET.release(reservation);
+  }
+}
+
+async function* readInOrder({ env, store }: SessionContext, ranges: Range[]): Bytes {
   const open = async (range: Range | undefined): Promise<R2ObjectBody | null> => {
     if (!range || range.segment === HOLE || store.bufferedSegment(range.segment)) return null;
     const options = { range: { offset: range.start, length: range.length } };

@@ -1,0 +1,111 @@
+// Reads a request's body within the isolate's memory budget, and gives up on a client that stalls.
+
+import { BODY_BUDGET, memoryForBody, type Reservation } from "../bytes/memory-budget.ts";
+import { PIECE_BYTES } from "../bytes/stream.ts";
+import { GatewayError } from "../common/errors.ts";
+import { raceTimeout } from "../common/timeout.ts";
+import { KiB, SECOND_MS } from "../common/units.ts";
+import { countHeader } from "./numbers.ts";
+
+/** The first piece is read before any memory is reserved, so a client that sends none holds none. */
+const FIRST_PIECE_BYTES = 16 * KiB;
+/** While others wait for memory, a body must bring this much in this time to keep its share. */
+const MIN_PACE = { bytes: 16 * KiB, ms: 3 * SECOND_MS };
+/** Waiting is counted in ticks, so that a busy isolate's own delays are not held against a body. */
+const TICK_MS = 500;
+
+type Read = (maxBytes: number) => Promise<Uint8Array | undefined>;
+
+export class BodyReader {
+  readonly #read: Read;
+  readonly #memory: number;
+  readonly #pieceBytes: number;
+  #reservation: Reservation | undefined;
+  /** A read that a timeout left behind. */
+  #pending: Promise<{ piece: Uint8Array | undefined }> | undefined;
+  /** What has arrived since the body last kept its pace, and how long that was waited for. */
+  #pace = { bytes: 0, ms: 0 };
+
+  constructor(request: Request, body: ReadableStream) {
+    const length = countHeader(request, "Content-Length");
+    const isForm = /^\s*multipart\//i.test(request.headers.get("Content-Type") ?? "");
+    this.#read = openReader(body);
+    this.#memory = memoryForBody(length, isForm);
+    this.#pieceBytes = Math.min(length || PIECE_BYTES, PIECE_BYTES);
+  }
+
+  /** The next piece, or nothing at the end. It fails if the client stalls or hangs up. */
+  async next(idleMs: number): Promise<Uint8Array | undefined> {
+    const piece = await this.#wait(
+      idleMs,
+      this.#reservation ? this.#pieceBytes : FIRST_PIECE_BYTES,
+    );
+    // A body that fits in its first piece is no larger than its headers may be.
+    if (piece && this.#memory > 2 * FIRST_PIECE_BYTES)
+      this.#reservation ??= await BODY_BUDGET.reserve(this.#memory);
+    return piece;
+  }
+
+  /** Reads a piece that will not be kept, and tells whether there was one. */
+  async skip(idleMs: number): Promise<boolean> {
+    return (await this.#wait(idleMs, 4 * FIRST_PIECE_BYTES)) !== undefined;
+  }
+
+  /** Call it once the request holds none of its body. */
+  release(): void {
+    if (this.#reservation) BODY_BUDGET.release(this.#reservation);
+    this.#reservation = undefined;
+  }
+
+  async #wait(idleMs: number, maxBytes: number): Promise<Uint8Array | undefined> {
+    this.#pending ??= this.#read(maxBytes).then(
+      (piece) => ({ piece }),
+      () =>
+        Promise.reject(new GatewayError("body-cut", "The connection broke before the body ended.")),
+    );
+    for (let waitedMs = 0; waitedMs < idleMs; waitedMs += TICK_MS) {
+      const since = Date.now();
+      const result = await raceTimeout(this.#pending, Math.min(TICK_MS, idleMs - waitedMs));
+      const hasEnded = result && !result.piece;
+      if (!hasEnded)
+        this.#checkPace(result?.piece?.length ?? 0, Math.min(Date.now() - since, TICK_MS));
+      if (!result) continue;
+      this.#pending = undefined;
+      return result.piece;
+    }
+    throw new GatewayError("body-idle", `The body was idle for ${idleMs / SECOND_MS} seconds.`);
+  }
+
+  /** Keeps the reservation alive, unless the body is too slow for it while others wait. */
+  #checkPace(bytes: number, ms: number): void {
+    if (!this.#reservation) return;
+    this.#reservation.usedAt = Date.now();
+    this.#pace = { bytes: this.#pace.bytes + bytes, ms: this.#pace.ms + ms };
+    if (this.#pace.bytes >= MIN_PACE.bytes) this.#pace = { bytes: 0, ms: 0 };
+    if (this.#pace.ms >= MIN_PACE.ms && BODY_BUDGET.hasWaiters) {
+      throw new GatewayError(
+        "body-idle",
+        "The body was idle while other uploads waited. Try again.",
+      );
+    }
+  }
+}
+
+/** A BYOB reader takes all that has arrived at once, where the default one takes 4 KiB. */
+function openReader(body: ReadableStream): Read {
+  try {
+    const reader = body.getReader({ mode: "byob" });
+    let scratch = new ArrayBuffer(0);
+    return async (maxBytes) => {
+      if (scratch.byteLength < maxBytes) scratch = new ArrayBuffer(maxBytes);
+      const { done, value } = await reader.read(new Uint8Array(scratch));
+      if (done) return undefined;
+      scratch = value.buffer;
+      return value.slice();
+    };
+  } catch {
+    // A host Worker may pass on a request whose body is an ordinary JavaScript stream.
+    const reader = body.getReader();
+    return async () => (await reader.read()).value;
+  }
+}

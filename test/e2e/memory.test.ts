@@ -1,0 +1,51 @@
+// The isolate's memory budget, over real connections.
+
+import http from "node:http";
+import { expect, onTestFinished, test } from "vitest";
+import { KiB, MiB, randomBytes, summary } from "../support/bytes.ts";
+import { ObsClient, TusClient } from "../support/clients.ts";
+import { pathOf, signed } from "../support/keys.ts";
+import { useGateway } from "./gateway.ts";
+
+const gateway = useGateway();
+/** Each such body is given 4 MiB, so 18 use up the budget. */
+const LENGTH = 50 * MiB;
+
+/** Starts a PutObject, and leaves its body to the test. */
+function beginPut(key) {
+  const { path, headers } = signed({ method: "PUT", path: pathOf(key) });
+  const options = {
+    method: "PUT",
+    headers: { ...headers, "Content-Length": LENGTH },
+    agent: false,
+  };
+  const request = http.request(gateway.origin + path, options).on("error", () => {});
+  onTestFinished(() => request.destroy());
+  return { request, response: new Promise((resolve) => request.on("response", resolve)) };
+}
+
+test("stalled bodies give way to uploads that have bytes to send", async () => {
+  const stalled = Array.from({ length: 50 }, (_, index) => beginPut(`stalled-${index}`));
+  for (const { request } of stalled) request.write(Buffer.alloc(100 * KiB));
+  for (const Client of [TusClient, ObsClient]) {
+    const client = new Client(gateway.send, {
+      key: Client.name,
+      data: randomBytes(MiB),
+      chunkSize: MiB,
+    });
+    await client.upload();
+    expect(summary(await gateway.download(client.key))).toBe(summary(client.data));
+  }
+  const first = await Promise.race(stalled.map(({ response }) => response));
+  expect(first.statusCode).toBe(400);
+});
+
+test("past the budget a request waits, and then gets 503 with Retry-After", async () => {
+  const busy = Array.from({ length: 19 }, (_, index) => beginPut(`busy-${index}`));
+  const feeding = setInterval(() => {
+    for (const { request } of busy) request.write(Buffer.alloc(32 * KiB));
+  }, 200);
+  onTestFinished(() => clearInterval(feeding));
+  const { statusCode, headers } = await Promise.race(busy.map(({ response }) => response));
+  expect([statusCode, headers["retry-after"]]).toEqual([503, "1"]);
+});
