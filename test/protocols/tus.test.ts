@@ -311,13 +311,13 @@ describe("each byte is written once", () => {
     expect(world.counts.bytesWritten).toBe(data.length);
   });
 
-  test("but for the one cell in which a PATCH was cut", async () => {
+  test("also where a PATCH was cut, as that cell is then buffered", async () => {
     const url = await create(data.length);
     await sendCut(patchOf(url, 0, data), 20 * MiB);
     expect((await head(url))["upload-offset"]).toBe(`${16 * MiB}`);
     await patch(url, 16 * MiB, data.subarray(16 * MiB));
     await expectFile("file", data);
-    expect(world.counts.bytesWritten).toBe(data.length + 8 * MiB);
+    expect(world.counts.bytesWritten).toBe(data.length);
   });
 
   test("and a dead request's late failure cannot destroy an acknowledged part", async () => {

@@ -100,16 +100,11 @@ describe.each([
   });
 });
 
-test("with equal parts of 5 MiB or more, Complete copies only the tail", async () => {
+test("with equal parts of 5 MiB or more, Complete copies nothing, not even the short last one", async () => {
   const upload = await initiate();
-  const parts = await upload.parts(split(DATA, 6 * MiB));
+  const parts = await upload.parts(split(DATA.subarray(0, 15 * MiB), 6 * MiB));
   const calls = await recordR2(() => upload.complete(parts));
-  expect(calls.sort()).toEqual([
-    "FILES.complete",
-    "FILES.uploadPart",
-    "STAGING.delete",
-    "STAGING.get",
-  ]);
+  expect(calls.sort()).toEqual(["FILES.complete", "STAGING.delete"]);
 });
 
 test("Initiate's headers end up on the object", async () => {

@@ -214,7 +214,7 @@ describe("the spec", () => {
   test("providers MUST NOT respond before the data is written", async () => {
     const upload = await session();
     failR2({ bucket: "STAGING", method: "put" });
-    expect((await upload.chunk(0, "lost")).status).toBe(503);
+    expect((await upload.chunk(0, randomBytes(3 * MiB))).status).toBe(503);
     expect(await upload.chunk(0, "kept")).toEqual({ status: 200 });
     await deploy();
     await upload.finish();
@@ -251,7 +251,7 @@ test("a made-up token is 404, and creates nothing", async () => {
 
 test("overwritten bytes are deleted while the upload is still open", async () => {
   const upload = await session();
-  for (const text of ["one", "two", "six"]) await upload.chunk(0, text);
+  for (const seed of [1, 2, 3]) await upload.chunk(0, randomBytes(3 * MiB, seed));
   await runAlarms();
   expect(await keysIn(env.STAGING)).toHaveLength(1);
 });

@@ -394,7 +394,7 @@ describe("Deadline", () => {
       await upload("brief", { Deadline: "1" });
       throw new Error("Network connection lost.");
     };
-    await upload("earlier");
+    await upload("earlier", { Deadline: "9" });
     await expectFile("file", "brief");
     await passTime(DAY + SECOND);
     expect(await stored("file")).toBeNull();
