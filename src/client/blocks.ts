@@ -1,5 +1,6 @@
 import CRC32 from "crc-32";
 import { KiB, MiB } from "../common/units.ts";
+import { headersFor } from "./make-file.ts";
 import { persist, StaleCtxError, send, UploadError } from "./request.ts";
 import type { BlockState, Source, UploadOptions, UploadState } from "./types.ts";
 
@@ -14,15 +15,10 @@ export class BlockSender {
   readonly #options: UploadOptions;
   #chunkSize = 1 * MiB;
 
-  constructor(
-    file: Source,
-    state: UploadState,
-    headers: Record<string, string>,
-    options: UploadOptions,
-  ) {
+  constructor(file: Source, state: UploadState, options: UploadOptions) {
     this.#file = file;
     this.#state = state;
-    this.#headers = headers;
+    this.#headers = headersFor(state, options);
     this.#options = options;
   }
 

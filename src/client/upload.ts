@@ -2,6 +2,7 @@ import { v4 as uuid } from "uuid";
 import { inParallel } from "../common/parallel.ts";
 import { MiB } from "../common/units.ts";
 import { BlockSender } from "./blocks.ts";
+import { makeFile } from "./make-file.ts";
 import { persist, StaleCtxError, send } from "./request.ts";
 import type { Connection, Source, UploadOptions, UploadResult, UploadState } from "./types.ts";
 
@@ -46,21 +47,14 @@ function freshState({ size }: Source): UploadState {
   return { version: 1, batch: uuid(), size, blockSize, blocks };
 }
 
-async function run(
-  file: Source,
-  state: UploadState,
-  options: UploadOptions,
-): Promise<UploadResult> {
-  const { key, contentType = file.type, deleteAfterDays, variables = {}, parallel = 4 } = options;
-  const headers: Record<string, string> = { UploadBatch: state.batch };
-  if (key) headers.Key = toBase64Url(key);
-  if (contentType) headers.MimeType = contentType;
-  if (deleteAfterDays !== undefined) headers.Deadline = String(deleteAfterDays);
+async function run(file: Source, state: UploadState, given: UploadOptions): Promise<UploadResult> {
+  const { contentType = file.type, parallel = 4 } = given;
+  const options = { ...given, contentType };
 
   // When one block fails for good, the others stop too.
   const failed = new AbortController();
   const signal = AbortSignal.any([failed.signal, ...(options.signal ? [options.signal] : [])]);
-  const sender = new BlockSender(file, state, headers, { ...options, signal });
+  const sender = new BlockSender(file, state, { ...options, signal });
   const indexes = [...state.blocks.keys()];
   for (const index of indexes) {
     signal.throwIfAborted();
@@ -74,22 +68,5 @@ async function run(
       throw error;
     }),
   );
-
-  const pairs = Object.entries(variables).filter(([, value]) => value !== "");
-  const suffix = pairs.map(
-    ([name, value]) => `/x:${encodeURIComponent(name)}/${toBase64Url(value)}`,
-  );
-  const call = {
-    path: `/mkfile/${file.size}${suffix.join("")}`,
-    headers,
-    body: state.blocks.map((block) => block?.ctx).join(","),
-  };
-  const reply = await persist(options, () => send(options, call));
-  const { key: storedKey, hash }: Omit<UploadResult, "reply"> = Object(reply);
-  return { key: storedKey, hash, reply };
-}
-
-function toBase64Url(text: string): string {
-  const binary = String.fromCharCode(...new TextEncoder().encode(text));
-  return btoa(binary).replaceAll("+", "-").replaceAll("/", "_");
+  return makeFile(state, options);
 }

@@ -1,0 +1,31 @@
+// What the gateway is told about the file, and the request that joins its blocks.
+
+import { toBase64Url } from "./base64.ts";
+import { persist, send } from "./request.ts";
+import type { UploadOptions, UploadResult, UploadState } from "./types.ts";
+
+/** The headers for every request of one upload. */
+export function headersFor(state: UploadState, options: UploadOptions): Record<string, string> {
+  const { key, contentType, deleteAfterDays } = options;
+  const headers: Record<string, string> = { UploadBatch: state.batch };
+  if (key) headers.Key = toBase64Url(key);
+  if (contentType) headers.MimeType = contentType;
+  if (deleteAfterDays !== undefined) headers.Deadline = String(deleteAfterDays);
+  return headers;
+}
+
+/** Joins the blocks into the file. Every one must be full. */
+export async function makeFile(state: UploadState, options: UploadOptions): Promise<UploadResult> {
+  const pairs = Object.entries(options.variables ?? {}).filter(([, value]) => value !== "");
+  const suffix = pairs.map(
+    ([name, value]) => `/x:${encodeURIComponent(name)}/${toBase64Url(value)}`,
+  );
+  const call = {
+    path: `/mkfile/${state.size}${suffix.join("")}`,
+    headers: headersFor(state, options),
+    body: state.blocks.map((block) => block?.ctx).join(","),
+  };
+  const reply = await persist(options, () => send(options, call));
+  const { key, hash }: Omit<UploadResult, "reply"> = Object(reply);
+  return { key, hash, reply };
+}
