@@ -5,6 +5,8 @@ import { persist, StaleCtxError, send, UploadError } from "./request.ts";
 import type { BlockState, Source, UploadOptions, UploadState } from "./types.ts";
 
 const MIN_CHUNK_BYTES = 256 * KiB;
+/** A small file's time goes on round trips, and the gateway stores up to this size fastest. */
+const FIRST_CHUNK_BYTES = 2 * MiB;
 const MAX_CHUNK_BYTES = 8 * MiB;
 
 /** Sends a file's blocks, each as a series of chunks, and keeps `state` up to date. */
@@ -13,13 +15,15 @@ export class BlockSender {
   readonly #state: UploadState;
   readonly #headers: Record<string, string>;
   readonly #options: UploadOptions;
-  #chunkSize = 1 * MiB;
+  #chunkSize: number;
 
   constructor(file: Source, state: UploadState, options: UploadOptions) {
     this.#file = file;
     this.#state = state;
     this.#headers = headersFor(state, options);
     this.#options = options;
+    // Blocks side by side share a link whose speed is not known yet, so they start smaller.
+    this.#chunkSize = state.blocks.length > 1 ? FIRST_CHUNK_BYTES / 2 : FIRST_CHUNK_BYTES;
   }
 
   /** Forgets what was sent of a block if the file no longer has those bytes. */

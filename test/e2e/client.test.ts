@@ -62,6 +62,16 @@ describe("upload", () => {
     await gateway.expectFile("empty", "");
   });
 
+  test.each([
+    [2 * MiB, ["mkblk", "mkfile"]],
+    [3_000_000, ["mkblk", "bput", "mkfile"]],
+  ])("sends %d bytes as %j", async (size, calls) => {
+    const fetch = vi.spyOn(globalThis, "fetch");
+    await put(DATA.subarray(0, size), { key: `small-${size}` });
+    expect(fetch.mock.calls.map(([{ url }]) => url.split("/")[3])).toEqual(calls);
+    await gateway.expectFile(`small-${size}`, DATA.subarray(0, size));
+  });
+
   test("resumes from its last state, without sending that again", async () => {
     const state = (await interrupted("resumed")).at(-1);
     const fetch = vi.spyOn(globalThis, "fetch");
