@@ -81,7 +81,7 @@ export class BlockSender {
     const tookMs = Date.now() - startedAt;
     this.#resize(tookMs < 1000 ? 2 : tookMs > 4000 ? 0.5 : 1);
 
-    const stored: BlockState = Object(reply);
+    const stored: BlockState = Object(reply.json);
     const end = offset + body.length;
     if (stored.crc32 !== crc32(body) || stored.offset !== end) {
       throw new UploadError(0, "A chunk was damaged on its way.");

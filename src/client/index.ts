@@ -5,8 +5,10 @@ export type {
   Connection,
   Progress,
   Source,
+  StoredFile,
   UploadOptions,
   UploadResult,
   UploadState,
 } from "./types.ts";
 export { discard, upload } from "./upload.ts";
+export { readUploadResult } from "./upload-result.ts";

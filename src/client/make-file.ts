@@ -3,6 +3,7 @@
 import { toBase64Url } from "./base64.ts";
 import { persist, send } from "./request.ts";
 import type { UploadOptions, UploadResult, UploadState } from "./types.ts";
+import { readUploadResult } from "./upload-result.ts";
 
 /** The headers for every request of one upload. */
 export function headersFor(state: UploadState, options: UploadOptions): Record<string, string> {
@@ -25,7 +26,8 @@ export async function makeFile(state: UploadState, options: UploadOptions): Prom
     headers: headersFor(state, options),
     body: state.blocks.map((block) => block?.ctx).join(","),
   };
-  const reply = await persist(options, () => send(options, call));
-  const { key, hash }: Omit<UploadResult, "reply"> = Object(reply);
-  return { key, hash, reply };
+  const { json: reply, headers } = await persist(options, () => send(options, call));
+  const { key, hash }: Pick<UploadResult, "key" | "hash"> = Object(reply);
+  // The header has the last word on the key, since a callback's reply may hold anything.
+  return { key, size: state.size, ...readUploadResult(headers), hash, reply };
 }

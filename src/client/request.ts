@@ -32,8 +32,13 @@ export interface Call {
   body?: Uint8Array<ArrayBuffer> | string;
 }
 
-/** Sends one request, and gives its reply as JSON. */
-export async function send(connection: Connection, call: Call): Promise<unknown> {
+interface Reply {
+  json: unknown;
+  headers: Headers;
+}
+
+/** Sends one request. Anything but a success in JSON is thrown as an `UploadError`. */
+export async function send(connection: Connection, call: Call): Promise<Reply> {
   const { endpoint, token, signal } = connection;
   const authorization = (typeof token === "string" ? token : await token()).trim();
   const request = new Request(endpoint.replace(/\/+$/, "") + call.path, {
@@ -51,10 +56,12 @@ export async function send(connection: Connection, call: Call): Promise<unknown>
     signal?.throwIfAborted();
     throw new UploadError(0, `The gateway at ${endpoint} cannot be reached.`, { cause });
   }
-  const reply = parse(text);
-  if (response.ok && (reply !== undefined || response.status === 204)) return reply;
+  const json = parse(text);
+  if (response.ok && (json !== undefined || response.status === 204)) {
+    return { json, headers: response.headers };
+  }
   const { message = `The server answered ${response.status}, and not as a chunkgate does.` } =
-    Object(reply);
+    Object(json);
   throw new (response.headers.has("X-Stale-Ctx") ? StaleCtxError : UploadError)(
     response.status,
     message,

@@ -43,9 +43,19 @@ export interface Progress {
   blocks: number[];
 }
 
-export interface UploadResult {
-  /** Both are missing if the token has a callback that does not repeat them. */
-  key?: string;
+/** What the gateway says of a file once it is stored. */
+export interface StoredFile {
+  /** Where it is. A token or a hook may have chosen another key than the client did. */
+  key: string;
+  size: number;
+  /** A signed download URL, if the token has `linkSeconds`. */
+  link?: string;
+  /** What `onUploadFinish` or the webhook answered, if it did in time. */
+  result?: unknown;
+}
+
+export interface UploadResult extends StoredFile {
+  /** Missing if the token has a callback that does not repeat it. */
   hash?: string;
   /** The gateway's whole reply, or the callback's. */
   reply: unknown;

@@ -15,7 +15,7 @@ const MAX_BLOCKS = 10_000;
  * pass the last state from `onState` to carry on.
  *
  * @example
- * const { key, hash } = await upload(file, { endpoint, token, key: file.name });
+ * const { key, link } = await upload(file, { endpoint, token, key: file.name });
  */
 export async function upload(file: Source, options: UploadOptions): Promise<UploadResult> {
   for (const name of ["parallel", "chunkSize"] as const) {

@@ -1,9 +1,9 @@
 // chunkgate/client in Node.
 
 import { afterEach, describe, expect, test, vi } from "vitest";
-import { discard, UploadError, upload } from "../../src/client/index.ts";
+import { discard, readUploadResult, UploadError, upload } from "../../src/client/index.ts";
 import { KiB, MiB, randomBytes, wcsHash } from "../support/bytes.ts";
-import { token } from "../support/keys.ts";
+import { b64, token } from "../support/keys.ts";
 import { useGateway } from "./gateway.ts";
 
 const gateway = useGateway();
@@ -43,6 +43,7 @@ describe("upload", () => {
     };
     expect(await put(DATA, options)).toMatchObject({
       key: "é/x",
+      size: DATA.length,
       hash: wcsHash(DATA),
       reply: { v: "a/b?" },
     });
@@ -120,5 +121,28 @@ describe("upload", () => {
       expect.stringMatching(/expired/),
       [],
     ]);
+  });
+});
+
+describe("readUploadResult", () => {
+  const file = { key: "é/???>>>", size: 0, link: "https://files.example/a", result: { id: 7 } };
+  const value = b64(JSON.stringify(file));
+  const headers = new Headers({ "x-upload-result": value });
+
+  test.each([
+    ["the value", value],
+    ["the value without padding", value.replace(/=+$/, "")],
+    ["Headers", headers],
+    ["a Response", new Response(null, { headers })],
+    ["tus-js-client's response", { getHeader: (name) => headers.get(name) }],
+    ["an XMLHttpRequest", { getResponseHeader: (name) => headers.get(name) }],
+  ])("reads %s", (_, source) => {
+    expect(readUploadResult(source)).toEqual(file);
+  });
+
+  test("gives nothing for a reply that ends no upload", () => {
+    for (const source of [null, undefined, "", "%", b64("null"), b64("{}"), new Headers()]) {
+      expect(readUploadResult(source)).toBeUndefined();
+    }
   });
 });
