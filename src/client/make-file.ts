@@ -6,9 +6,11 @@ import type { UploadOptions, UploadResult, UploadState } from "./types.ts";
 import { readUploadResult } from "./upload-result.ts";
 
 /** The headers for every request of one upload. */
-export function headersFor(state: UploadState, options: UploadOptions): Record<string, string> {
-  const { key, contentType, deleteAfterDays } = options;
-  const headers: Record<string, string> = { UploadBatch: state.batch };
+export function headersFor(
+  { batch, key }: UploadState,
+  { contentType, deleteAfterDays }: Pick<UploadOptions, "contentType" | "deleteAfterDays"> = {},
+): Record<string, string> {
+  const headers: Record<string, string> = { UploadBatch: batch };
   if (key) headers.Key = toBase64Url(key);
   if (contentType) headers.MimeType = contentType;
   if (deleteAfterDays !== undefined) headers.Deadline = String(deleteAfterDays);

@@ -73,6 +73,8 @@ export interface BlockState {
 export interface UploadState {
   version: 1;
   batch: string;
+  /** The key that the blocks were sent for, if the client named one. */
+  key?: string;
   size: number;
   blockSize: number;
   blocks: (BlockState | null)[];

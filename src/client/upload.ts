@@ -2,7 +2,7 @@ import { v4 as uuid } from "uuid";
 import { inParallel } from "../common/parallel.ts";
 import { MiB } from "../common/units.ts";
 import { BlockSender } from "./blocks.ts";
-import { makeFile } from "./make-file.ts";
+import { headersFor, makeFile } from "./make-file.ts";
 import { persist, StaleCtxError, send } from "./request.ts";
 import type { Connection, Source, UploadOptions, UploadResult, UploadState } from "./types.ts";
 
@@ -25,26 +25,27 @@ export async function upload(file: Source, options: UploadOptions): Promise<Uplo
     }
   }
   const saved = options.state;
-  if (saved?.version !== 1 || saved.size !== file.size) return run(file, freshState(file), options);
-  try {
-    return await run(file, structuredClone(saved), options);
-  } catch (error) {
-    // The gateway has let the saved blocks expire.
-    if (error instanceof StaleCtxError) return run(file, freshState(file), options);
-    throw error;
+  if (saved?.version === 1 && saved.size === file.size) {
+    try {
+      return await run(file, { ...structuredClone(saved), key: options.key }, options);
+    } catch (error) {
+      // If the gateway has let the saved blocks expire, the upload starts again.
+      if (!(error instanceof StaleCtxError)) throw error;
+    }
   }
+  return run(file, freshState(file.size, options.key), options);
 }
 
 /** Deletes what the gateway holds of an unfinished upload. */
 export async function discard(state: UploadState, connection: Connection): Promise<void> {
-  const headers = { UploadBatch: state.batch };
+  const headers = headersFor(state);
   await persist(connection, () => send(connection, { method: "DELETE", path: "/mkfile", headers }));
 }
 
-function freshState({ size }: Source): UploadState {
+function freshState(size: number, key: string | undefined): UploadState {
   const blockSize = BLOCK_UNIT * Math.max(1, Math.ceil(size / MAX_BLOCKS / BLOCK_UNIT));
   const blocks = Array.from({ length: Math.ceil(size / blockSize) }, () => null);
-  return { version: 1, batch: uuid(), size, blockSize, blocks };
+  return { version: 1, batch: uuid(), key, size, blockSize, blocks };
 }
 
 async function run(file: Source, state: UploadState, given: UploadOptions): Promise<UploadResult> {

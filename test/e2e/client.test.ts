@@ -90,6 +90,22 @@ describe("upload", () => {
     for (const key of ["behind", "gone"]) await gateway.expectFile(key, DATA);
   });
 
+  test("resumes from a state that holds no key", async () => {
+    const { version, batch, size, blockSize, blocks } = (await interrupted("keyless")).at(-1);
+    const state = { version, batch, size, blockSize, blocks };
+    const fetch = vi.spyOn(globalThis, "fetch");
+    await put(DATA, { key: "keyless", state, chunkSize: MiB });
+    expect(fetch.mock.calls.length).toBeLessThanOrEqual(27 - 12 + 1);
+    await gateway.expectFile("keyless", DATA);
+  });
+
+  test("discard names the upload's key", async () => {
+    const state = (await interrupted("discarded é")).at(-1);
+    const fetch = vi.spyOn(globalThis, "fetch");
+    await discard(state, { endpoint: gateway.origin, token: token() });
+    expect(fetch.mock.calls[0][0].headers.get("Key")).toBe(b64("discarded é"));
+  });
+
   test("notices a file that has changed since its state was saved", async () => {
     const changed = Buffer.from(DATA).fill(0, 100, 200);
     await put(changed, { key: "changed", state: (await interrupted("changed")).at(-1) });
