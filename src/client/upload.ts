@@ -29,8 +29,9 @@ export async function upload(file: Source, options: UploadOptions): Promise<Uplo
     try {
       return await run(file, { ...structuredClone(saved), key: options.key }, options);
     } catch (error) {
-      // If the gateway has let the saved blocks expire, the upload starts again.
       if (!(error instanceof StaleCtxError)) throw error;
+      // Some of the saved blocks are gone, so the rest are no use. They would expire anyway.
+      await discard(saved, { ...options, retries: 0 }).catch(() => {});
     }
   }
   return run(file, freshState(file.size, options.key), options);

@@ -88,6 +88,7 @@ describe("upload", () => {
     await gateway.expectNothingStaged();
     await put(DATA, { key: "gone", state });
     for (const key of ["behind", "gone"]) await gateway.expectFile(key, DATA);
+    await gateway.expectNothingStaged();
   });
 
   test("resumes from a state that holds no key", async () => {
