@@ -2,10 +2,11 @@
 // The `chunkgate` command.
 
 import { UploadError } from "../client/index.ts";
-import { HELP, parseCommand, UsageError } from "./arguments.ts";
-import { get } from "./get.ts";
-import { put } from "./put.ts";
-import { token } from "./token.ts";
+import { parseCommand, UsageError } from "./arguments.ts";
+import { get } from "./commands/get.ts";
+import { put } from "./commands/put.ts";
+import { token } from "./commands/token.ts";
+import { HELP } from "./help.ts";
 
 const interruption = new AbortController();
 for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => interruption.abort());

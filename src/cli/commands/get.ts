@@ -5,13 +5,13 @@ import { basename } from "node:path";
 import { text } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
 import { parseXml } from "@rgrove/parse-xml";
-import { UploadError } from "../client/index.ts";
-import { persist } from "../client/request.ts";
-import { createDownloadUrl } from "../library.ts";
-import { type Command, UsageError } from "./arguments.ts";
-import { request } from "./http.ts";
-import { ProgressBar } from "./progress-bar.ts";
-import { findCredentials, targetOf } from "./target.ts";
+import { UploadError } from "../../client/index.ts";
+import { persist } from "../../client/request.ts";
+import { createDownloadUrl } from "../../library.ts";
+import { type Command, UsageError } from "../arguments.ts";
+import { request } from "../http.ts";
+import { ProgressBar } from "../progress-bar.ts";
+import { findCredentials, targetOf } from "../target.ts";
 
 export async function get({ operand: key, flags }: Command, signal: AbortSignal): Promise<void> {
   if (key === "") throw new UsageError("The key is empty.");

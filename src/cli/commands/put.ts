@@ -1,14 +1,14 @@
 import { type FileHandle, open } from "node:fs/promises";
 import { basename, resolve } from "node:path";
-import { createUploadToken } from "../auth/create-token.ts";
-import { type Source, UploadError, upload } from "../client/index.ts";
-import { formatBytes } from "../client/meter.ts";
-import { createDownloadUrl } from "../library.ts";
-import { type Command, countFlag } from "./arguments.ts";
-import { request } from "./http.ts";
-import { ProgressBar } from "./progress-bar.ts";
-import { SavedState } from "./saved-state.ts";
-import { findCredentials, targetOf } from "./target.ts";
+import { createUploadToken } from "../../auth/create-token.ts";
+import { type Source, UploadError, upload } from "../../client/index.ts";
+import { formatBytes } from "../../client/meter.ts";
+import { createDownloadUrl } from "../../library.ts";
+import { type Command, countFlag } from "../arguments.ts";
+import { request } from "../http.ts";
+import { ProgressBar } from "../progress-bar.ts";
+import { SavedState } from "../saved-state.ts";
+import { findCredentials, targetOf } from "../target.ts";
 
 export async function put({ operand: path, flags }: Command, signal: AbortSignal): Promise<void> {
   const { endpoint, bucket } = targetOf(flags);

@@ -1,6 +1,6 @@
-import { createUploadToken } from "../auth/create-token.ts";
-import { type Command, countFlag } from "./arguments.ts";
-import { findCredentials, targetOf } from "./target.ts";
+import { createUploadToken } from "../../auth/create-token.ts";
+import { type Command, countFlag } from "../arguments.ts";
+import { findCredentials, targetOf } from "../target.ts";
 
 export async function token({ flags }: Command): Promise<void> {
   const options = {
