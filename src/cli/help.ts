@@ -1,31 +1,48 @@
 export const HELP = `Usage:
-  chunkgate put FILE    Upload a file. Run it again to resume after an interruption.
-  chunkgate get KEY     Download a file.
-  chunkgate token       Print an upload token for a browser or another client.
+  chunkgate put FILE          Upload a file. Run it again to resume.
+  chunkgate get KEY           Download a file.
+  chunkgate ls [PREFIX]       List files.
+  chunkgate rm KEY...         Delete files.
+  chunkgate link KEY          Print a signed URL from which anyone can download a file.
+  chunkgate uploads [PREFIX]  List unfinished uploads.
+  chunkgate uploads --cancel ID...
+  chunkgate token             Print an upload token for a browser or another client.
 
 Options for put:
-  --key KEY             The file's name in the bucket. Default: its base name.
+  --key KEY             One file's name in the bucket. Default: its base name.
   --overwrite           Replace a file that has that key.
-  --type TYPE           Its content type. Default: from the key's extension.
-  --parallel N          Blocks in flight at once. Default: 4.
+  --type TYPE           The content type. Default: from the key's extension.
+  --parallel N          Blocks in flight at once. A small file is one. Default: 4.
   --token TOKEN         Use an upload token instead of an access key.
 
 Options for get:
   -o, --output FILE     Where to save it. Default: standard output or, if that is a
                         terminal, the key's base name.
 
+Options for link:
+  --expires TIME        Default: 1h.
+
 Options for token:
   --key KEY             Allow this key alone.
+  --prefix FOLDER       Put every file below this folder of the bucket.
+  --naming RULE         client (the default), rename (a taken name gets a number) or random.
   --overwrite           Allow replacing files.
-  --max-bytes N         Limit each file's size.
-  --expires SECONDS     Default: 3600.
+  --types LIST          Allow these types alone, such as 'image/*,application/pdf'.
+  --max-bytes SIZE      Limit each file's size.
+  --metadata NAME=TEXT  Pass this to the hooks. Repeat it for more.
+  --link-expires TIME   Give the uploader a download link that lasts this long.
+  --expires TIME        Default: 1h.
 
 Options for all:
   --endpoint URL        The gateway. Or set CHUNKGATE_ENDPOINT.
   --bucket NAME         Default: uploads. Or set CHUNKGATE_BUCKET.
+  --json                Print one JSON object a line. Not for get.
+  --version
   -h, --help
 
-The access key comes from CHUNKGATE_KEY_ID and CHUNKGATE_SECRET. In a folder where
-\`npm start\` has run, the key and the endpoint are found without them.
+A SIZE is bytes, or like 20MB or 5GiB. A TIME is seconds, or like 90s, 15m, 1h or 7d.
+
+The access key comes from CHUNKGATE_KEY_ID and CHUNKGATE_SECRET. In or below a folder
+where \`npm start\` has run, the key and the endpoint are found without them.
 
 Exit codes: 0 done, 1 refused or failed, 2 wrong usage, 3 gateway unreachable, 130 interrupted.`;

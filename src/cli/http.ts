@@ -1,5 +1,8 @@
 import http, { type IncomingMessage, type RequestOptions } from "node:http";
 import https from "node:https";
+import { text } from "node:stream/consumers";
+import { parseXml } from "@rgrove/parse-xml";
+import { parseJson } from "../bytes/encoding.ts";
 import { UploadError } from "../client/index.ts";
 
 const IDLE_MS = 60_000;
@@ -19,4 +22,23 @@ export function request(url: string, options: RequestOptions): Promise<IncomingM
     );
     outgoing.end();
   });
+}
+
+/** Gives the response if it has the expected status, and else throws the gateway's message. */
+export async function expectStatus(
+  response: IncomingMessage,
+  expected: number,
+): Promise<IncomingMessage> {
+  const { statusCode = 0 } = response;
+  if (statusCode === expected) return response;
+  const body = await text(response);
+  throw new UploadError(statusCode, messageIn(body) ?? `The server answered ${statusCode}.`);
+}
+
+/** S3's errors are XML, and the others JSON. */
+function messageIn(body: string): string | undefined {
+  const element = /<Message>.*<\/Message>/s.exec(body)?.[0];
+  if (element) return parseXml(element).text;
+  const { message } = Object(parseJson(body));
+  return typeof message === "string" ? message : undefined;
 }

@@ -2,24 +2,48 @@
 // The `chunkgate` command.
 
 import { UploadError } from "../client/index.ts";
-import { parseCommand, UsageError } from "./arguments.ts";
+import { type Command, parseCommand } from "./arguments.ts";
 import { get } from "./commands/get.ts";
+import { link } from "./commands/link.ts";
+import { ls } from "./commands/ls.ts";
 import { put } from "./commands/put.ts";
+import { rm } from "./commands/rm.ts";
 import { token } from "./commands/token.ts";
+import { uploads } from "./commands/uploads.ts";
+import { version } from "./commands/version.ts";
+import { messageOf, UsageError } from "./errors.ts";
 import { HELP } from "./help.ts";
+import { printMessage } from "./output.ts";
+
+type Handler = (command: Command, signal: AbortSignal) => Promise<void> | void;
+
+const help = (): void => console.log(HELP);
+const HANDLERS: Record<Command["name"], Handler> = {
+  put,
+  get,
+  ls,
+  rm,
+  link,
+  uploads,
+  token,
+  version,
+  help,
+};
 
 const interruption = new AbortController();
 for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => interruption.abort());
+// A reader such as `head` may leave early, which is no reason to crash in mid-upload.
+process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+  if (error.code !== "EPIPE") process.exitCode = 1;
+});
 
 try {
   const command = parseCommand(process.argv.slice(2));
-  if (command) await { put, get, token }[command.name](command, interruption.signal);
-  else console.log(HELP);
+  await HANDLERS[command.name](command, interruption.signal);
 } catch (error) {
   process.exitCode = exitCodeFor(error);
-  const message = error instanceof Error ? error.message : String(error);
-  console.error(`chunkgate: ${interruption.signal.aborted ? "Interrupted." : message}`);
-  if (error instanceof UsageError) console.error("See chunkgate --help.");
+  printMessage(`chunkgate: ${interruption.signal.aborted ? "Interrupted." : messageOf(error)}`);
+  if (error instanceof UsageError) printMessage("See chunkgate --help.");
 }
 
 function exitCodeFor(error: unknown): number {

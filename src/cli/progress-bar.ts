@@ -1,30 +1,30 @@
-import { Meter } from "../client/meter.ts";
+import { type Amounts, Meter } from "../client/meter.ts";
+import { printMessage } from "./output.ts";
 
-const BAR_WIDTH = 24;
+const BAR_WIDTH = 16;
 
 /** Draws on standard error. Where that is no terminal, it prints a line now and then. */
 export class ProgressBar {
   readonly #meter = new Meter();
   readonly #isLive = process.stderr.isTTY;
+  #isShown = false;
   #drawnAt = Date.now();
   #warnedAt = 0;
 
-  update(bytes: number, totalBytes: number): void {
-    const words = this.#meter.describe(bytes, totalBytes);
-    if (Date.now() - this.#drawnAt < (this.#isLive ? 100 : 2000)) return;
+  update(amounts: Amounts, suffix = ""): void {
+    const line = drawShare(amounts) + this.#meter.describe(amounts) + suffix;
+    const wasCleared = this.#isLive && !this.#isShown;
+    if (!wasCleared && Date.now() - this.#drawnAt < (this.#isLive ? 100 : 2000)) return;
     this.#drawnAt = Date.now();
-    const share = totalBytes === 0 ? 1 : bytes / totalBytes;
-    const bar = "█".repeat(Math.floor(share * BAR_WIDTH)).padEnd(BAR_WIDTH, "░");
-    const line = `${bar} ${Math.floor(share * 100)}%  ${words}`;
     this.clear();
-    process.stderr.write(
-      this.#isLive ? line.slice(0, (process.stderr.columns || 80) - 1) : `${line}\n`,
-    );
+    this.#isShown = this.#isLive;
+    const width = (process.stderr.columns || 80) - 1;
+    process.stderr.write(this.#isLive ? line.slice(0, width) : `${line}\n`);
   }
 
   say(message: string): void {
     this.clear();
-    console.error(message);
+    printMessage(message);
   }
 
   /** Parallel requests fail together, and one line is enough for them all. */
@@ -35,6 +35,14 @@ export class ProgressBar {
   }
 
   clear(): void {
-    if (this.#isLive) process.stderr.write("\r\x1b[K");
+    if (this.#isShown) process.stderr.write("\r\x1b[K");
+    this.#isShown = false;
   }
+}
+
+function drawShare({ bytes, totalBytes }: Amounts): string {
+  if (totalBytes === undefined) return "";
+  const share = totalBytes === 0 ? 1 : Math.min(1, bytes / totalBytes);
+  const bar = "█".repeat(Math.floor(share * BAR_WIDTH)).padEnd(BAR_WIDTH, "░");
+  return `${bar} ${Math.floor(share * 100)}%  `;
 }

@@ -17,3 +17,9 @@ export function commandFor(gateway) {
       },
     });
 }
+
+/** What a run printed with `--json`. */
+export function jsonLines({ stdout }) {
+  const lines = String(stdout).split("\n").filter(Boolean);
+  return lines.map((line) => JSON.parse(line));
+}

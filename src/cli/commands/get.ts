@@ -1,30 +1,31 @@
-import { createWriteStream, existsSync, lstatSync } from "node:fs";
+import { randomUUID } from "node:crypto";
+import { createWriteStream, lstatSync } from "node:fs";
 import { rename, rm } from "node:fs/promises";
-import type { IncomingMessage } from "node:http";
 import { basename } from "node:path";
-import { text } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
-import { parseXml } from "@rgrove/parse-xml";
 import { UploadError } from "../../client/index.ts";
-import { persist } from "../../client/request.ts";
-import { createDownloadUrl } from "../../library.ts";
-import { type Command, UsageError } from "../arguments.ts";
-import { request } from "../http.ts";
+import type { Command } from "../arguments.ts";
+import { Bucket } from "../bucket.ts";
+import { fileError, UsageError } from "../errors.ts";
 import { ProgressBar } from "../progress-bar.ts";
 import { findCredentials, targetOf } from "../target.ts";
 
-export async function get({ operand: key, flags }: Command, signal: AbortSignal): Promise<void> {
+export async function get({ operands, flags }: Command, signal: AbortSignal): Promise<void> {
+  const [key = ""] = operands;
   if (key === "") throw new UsageError("The key is empty.");
-  const file = { ...targetOf(flags), key };
+  const bucket = new Bucket(targetOf(flags), findCredentials(), signal);
   const output = flags.output ?? (process.stdout.isTTY ? basename(key) : "-");
-  if (!flags.output && output !== "-" && existsSync(output)) {
+  // Not `existsSync`, which misses a dangling link. Writing to one would create its target.
+  if (!flags.output && output !== "-" && lstatSync(output, { throwIfNoEntry: false })) {
     throw new Error(`${output} exists. Choose where to save it with -o.`);
   }
   const bar = new ProgressBar();
-  const bytes = download(() => createDownloadUrl(findCredentials(), file), bar, signal);
+  const bytes = download(bucket, key, bar, signal);
   try {
     if (output === "-") await pipeline(bytes, process.stdout);
     else await save(bytes, output);
+  } catch (error) {
+    throw fileError("write", output, error);
   } finally {
     bar.clear();
   }
@@ -37,9 +38,9 @@ async function save(bytes: AsyncIterable<Uint8Array>, path: string): Promise<voi
   if (lstatSync(path, { throwIfNoEntry: false })?.isFile() === false) {
     return pipeline(bytes, createWriteStream(path));
   }
-  const partial = `${path}.${process.pid}.partial`;
+  const partial = `${path}.${randomUUID().slice(0, 8)}.partial`;
   try {
-    await pipeline(bytes, createWriteStream(partial));
+    await pipeline(bytes, createWriteStream(partial, { flags: "wx" }));
     await rename(partial, path);
   } finally {
     await rm(partial, { force: true });
@@ -48,18 +49,19 @@ async function save(bytes: AsyncIterable<Uint8Array>, path: string): Promise<voi
 
 /** Picks up where it was if the connection breaks, provided that the file is still the same. */
 async function* download(
-  url: () => string,
+  bucket: Bucket,
+  key: string,
   bar: ProgressBar,
   signal: AbortSignal,
 ): AsyncIterable<Uint8Array> {
-  let response = await succeeded(await request(url(), { signal }));
+  let response = await bucket.read(key);
   const { etag = "", "content-length": length } = response.headers;
   for (let received = 0; ; ) {
     const before = received;
     try {
       for await (const piece of response) {
         received += piece.length;
-        bar.update(received, Number(length));
+        bar.update({ bytes: received, totalBytes: Number(length), movedBytes: received });
         yield piece;
       }
       return;
@@ -68,19 +70,6 @@ async function* download(
         throw new UploadError(0, "The download broke off.", { cause });
       }
     }
-    const headers = { Range: `bytes=${received}-`, "If-Match": etag };
-    response = await persist({ signal }, async () =>
-      succeeded(await request(url(), { headers, signal }), 206),
-    );
+    response = await bucket.read(key, { Range: `bytes=${received}-`, "If-Match": etag });
   }
-}
-
-async function succeeded(response: IncomingMessage, expected = 200): Promise<IncomingMessage> {
-  const { statusCode = 0 } = response;
-  if (statusCode === expected) return response;
-  const message = /<Message>.*<\/Message>/s.exec(await text(response))?.[0];
-  throw new UploadError(
-    statusCode,
-    (message && parseXml(message).text) ?? `The server answered ${statusCode}.`,
-  );
 }

@@ -4,13 +4,15 @@ import { createUploadToken } from "../../auth/create-token.ts";
 import { type Source, UploadError, upload } from "../../client/index.ts";
 import { formatBytes } from "../../client/meter.ts";
 import { createDownloadUrl } from "../../library.ts";
-import { type Command, countFlag } from "../arguments.ts";
+import { countFlag } from "../amount-flags.ts";
+import type { Command } from "../arguments.ts";
 import { request } from "../http.ts";
 import { ProgressBar } from "../progress-bar.ts";
 import { SavedState } from "../saved-state.ts";
 import { findCredentials, targetOf } from "../target.ts";
 
-export async function put({ operand: path, flags }: Command, signal: AbortSignal): Promise<void> {
+export async function put({ operands, flags }: Command, signal: AbortSignal): Promise<void> {
+  const [path = ""] = operands;
   const { endpoint, bucket } = targetOf(flags);
   const { key = basename(path), overwrite } = flags;
   const parallel = countFlag(flags, "parallel");
@@ -37,7 +39,7 @@ export async function put({ operand: path, flags }: Command, signal: AbortSignal
       onProgress: ({ storedBytes, totalBytes }) => {
         if (isResuming) bar.say(`Resuming after ${formatBytes(storedBytes)}.`);
         isResuming = false;
-        bar.update(storedBytes, totalBytes);
+        bar.update({ bytes: storedBytes, totalBytes, movedBytes: storedBytes });
       },
     });
     saved.remove();

@@ -84,7 +84,7 @@ export class Job {
     this.#row.show(
       "running",
       storedBytes < totalBytes ? "Uploading" : "Finishing",
-      meter.describe(storedBytes, totalBytes),
+      meter.describe({ bytes: storedBytes, totalBytes, movedBytes: storedBytes }),
     );
   }
 

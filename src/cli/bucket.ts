@@ -1,0 +1,130 @@
+import { createHmac } from "node:crypto";
+import type { IncomingMessage } from "node:http";
+import { text } from "node:stream/consumers";
+import { encodePath } from "../bytes/url.ts";
+import { UploadError } from "../client/index.ts";
+import { persist } from "../client/request.ts";
+import { blameAccessKey, UsageError } from "./errors.ts";
+import { expectStatus, request } from "./http.ts";
+import { type ListedFile, parseListing } from "./listing.ts";
+import type { FoundKey, Target } from "./target.ts";
+
+const SIGNATURE_SECONDS = 3600;
+
+export interface RemoteFile {
+  key: string;
+  size: number;
+  /** In quotes, as `If-Match` takes it. */
+  etag: string;
+  contentType: string | undefined;
+}
+
+interface Call {
+  method: "GET" | "HEAD" | "DELETE";
+  key: string;
+  query?: Record<string, string>;
+  headers?: Record<string, string>;
+}
+
+/** One of the gateway's buckets, reached through its S3 routes. */
+export class Bucket {
+  readonly #target: Target;
+  readonly #credentials: FoundKey;
+  readonly #signal: AbortSignal;
+  #hasAnswered = false;
+
+  constructor(target: Target, credentials: FoundKey, signal: AbortSignal) {
+    this.#target = target;
+    this.#credentials = credentials;
+    this.#signal = signal;
+  }
+
+  /** Gives nothing if there is no such file, or if the gateway will not say. */
+  async find(key: string): Promise<RemoteFile | undefined> {
+    const response = await this.#send({ method: "HEAD", key: checkKey(key) });
+    const { statusCode, headers } = response.resume();
+    if (statusCode !== 200) return undefined;
+    const size = Number(headers["content-length"]);
+    return { key, size, etag: headers.etag ?? "", contentType: headers["content-type"] };
+  }
+
+  /** Throws the gateway's reason if the file cannot be read. */
+  async require(key: string): Promise<void> {
+    if (await this.find(key)) return;
+    // The reply to a HEAD has no body to hold the reason.
+    const response = await this.read(key);
+    response.destroy();
+  }
+
+  read(key: string, headers: Record<string, string> = {}): Promise<IncomingMessage> {
+    return this.#expect(headers.Range ? 206 : 200, { method: "GET", key: checkKey(key), headers });
+  }
+
+  async delete(key: string): Promise<void> {
+    const response = await this.#expect(204, { method: "DELETE", key: checkKey(key) });
+    response.resume();
+  }
+
+  async *list(prefix: string): AsyncIterable<ListedFile> {
+    let marker: string | undefined = "";
+    while (marker !== undefined) {
+      const query = { prefix, marker, "encoding-type": "url" };
+      const response = await this.#expect(200, { method: "GET", key: "", query });
+      const page = parseListing(await text(response));
+      yield* page.files;
+      marker = page.nextMarker;
+    }
+  }
+
+  async #expect(status: number, call: Call): Promise<IncomingMessage> {
+    const response = await this.#send(call);
+    return expectStatus(response, status).catch((error) => {
+      throw blameAccessKey(error, this.#credentials);
+    });
+  }
+
+  /** A gateway that has never answered is not waited for: the endpoint is most likely wrong. */
+  async #send(call: Call): Promise<IncomingMessage> {
+    try {
+      return await this.#sendOnce(call);
+    } catch (error) {
+      if (!this.#hasAnswered) throw error;
+      return persist({ signal: this.#signal }, () => this.#sendOnce(call));
+    }
+  }
+
+  async #sendOnce(call: Call): Promise<IncomingMessage> {
+    const { method, headers } = call;
+    const response = await request(this.#signedUrl(call), {
+      method,
+      headers,
+      signal: this.#signal,
+    });
+    this.#hasAnswered = true;
+    const { statusCode = 0 } = response;
+    const failure = new UploadError(statusCode, `The server answered ${statusCode}.`);
+    if (!failure.isPassing) return response;
+    response.resume();
+    throw failure;
+  }
+
+  /** As version 2 of S3's signature has it. */
+  #signedUrl({ method, key, query }: Call): string {
+    const { endpoint, bucket } = this.#target;
+    const { id, secret } = this.#credentials;
+    const path = encodePath(`/${bucket}/${key}`);
+    const expires = String(Math.ceil(Date.now() / 1000) + SIGNATURE_SECONDS);
+    const signature = createHmac("sha1", secret)
+      .update(`${method}\n\n\n${expires}\n${path}`)
+      .digest("base64");
+    const parameters = { ...query, AccessKeyId: id, Expires: expires, Signature: signature };
+    return `${endpoint}${path}?${new URLSearchParams(parameters)}`;
+  }
+}
+
+/** Either kind of key would make a URL for something else than the file. */
+function checkKey(key: string): string {
+  if (key === "") throw new UsageError("The key is empty.");
+  if (/(^|\/)\.\.?(\/|$)/.test(key)) throw new Error(`The key "${key}" has a "." or ".." segment.`);
+  return key;
+}

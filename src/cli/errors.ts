@@ -1,0 +1,40 @@
+// The command's own errors, and plain words for the system's.
+
+import { getSystemErrorMap } from "node:util";
+import { UploadError } from "../client/index.ts";
+
+interface KeyName {
+  id: string;
+  origin: string;
+}
+
+/** Ends the command with exit code 2. */
+export class UsageError extends Error {}
+
+/**
+ * Rewords a refusal of something that the command signed. The gateway speaks of a token or a
+ * signing method, but all that the user chose was the key. Any other error stays as it is.
+ */
+export function blameAccessKey(error: unknown, key: KeyName): unknown {
+  const isAboutKey =
+    error instanceof UploadError &&
+    [401, 403].includes(error.status) &&
+    /wrong signature|signature does not match|no such access key/.test(error.message);
+  return isAboutKey ? refusedKey(key) : error;
+}
+
+export function refusedKey(key: KeyName): UploadError {
+  const cause = "is unknown to the gateway, or its secret makes a wrong signature";
+  return new UploadError(401, `The access key "${key.id}" ${cause}. Check ${key.origin}.`);
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** Rewords a failed system call, such as ENOENT, and leaves any other error as it is. */
+export function fileError(verb: "read" | "write", path: string, error: unknown): unknown {
+  const { errno = 0 }: NodeJS.ErrnoException = Object(error);
+  const reason = getSystemErrorMap().get(errno)?.[1];
+  return reason ? new Error(`Cannot ${verb} "${path}": ${reason}.`, { cause: error }) : error;
+}
