@@ -8,7 +8,7 @@ import { countFlag } from "../amount-flags.ts";
 import type { Command } from "../arguments.ts";
 import { request } from "../http.ts";
 import { ProgressBar } from "../progress-bar.ts";
-import { SavedState } from "../saved-state.ts";
+import { SavedState } from "../put/saved-state.ts";
 import { findCredentials, targetOf } from "../target.ts";
 
 export async function put({ operands, flags }: Command, signal: AbortSignal): Promise<void> {

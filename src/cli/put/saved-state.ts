@@ -1,9 +1,9 @@
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { dirname, join } from "node:path";
-import { fingerprint } from "../bytes/digest.ts";
-import { parseJson } from "../bytes/encoding.ts";
-import type { UploadState } from "../client/index.ts";
+import { fingerprint } from "../../bytes/digest.ts";
+import { parseJson } from "../../bytes/encoding.ts";
+import type { UploadState } from "../../client/index.ts";
 
 /** One upload's resume state, on disk. */
 export class SavedState {
