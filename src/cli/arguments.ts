@@ -37,9 +37,9 @@ interface Syntax {
 const MANY = Number.POSITIVE_INFINITY;
 const COMMANDS = {
   put: {
-    operands: [1, 1],
-    takes: "one FILE",
-    flags: ["key", "overwrite", "type", "parallel", "token"],
+    operands: [1, MANY],
+    takes: "at least one FILE or FOLDER",
+    flags: ["key", "prefix", "overwrite", "type", "parallel", "token", "json"],
   },
   get: { operands: [1, 1], takes: "one KEY", flags: ["output"] },
   ls: { operands: [0, 1], takes: "at most one PREFIX", flags: ["json"] },

@@ -52,12 +52,35 @@ export class Bucket {
   async require(key: string): Promise<void> {
     if (await this.find(key)) return;
     // The reply to a HEAD has no body to hold the reason.
-    const response = await this.read(key);
+    const response = await this.#expect(200, { method: "GET", key });
     response.destroy();
   }
 
-  read(key: string, headers: Record<string, string> = {}): Promise<IncomingMessage> {
-    return this.#expect(headers.Range ? 206 : 200, { method: "GET", key: checkKey(key), headers });
+  /** Picks up where it was if the connection breaks, provided that the file is still the same. */
+  async *download(
+    key: string,
+    onProgress?: (receivedBytes: number, totalBytes: number) => void,
+  ): AsyncIterable<Uint8Array> {
+    let response = await this.#expect(200, { method: "GET", key: checkKey(key) });
+    const { etag = "", "content-length": length } = response.headers;
+    let received = 0;
+    while (true) {
+      const before = received;
+      try {
+        for await (const piece of response) {
+          received += piece.length;
+          onProgress?.(received, Number(length));
+          yield piece;
+        }
+        return;
+      } catch (cause) {
+        if (received === before || this.#signal.aborted) {
+          throw new UploadError(0, "The download broke off.", { cause });
+        }
+      }
+      const headers = { Range: `bytes=${received}-`, "If-Match": etag };
+      response = await this.#expect(206, { method: "GET", key, headers });
+    }
   }
 
   async delete(key: string): Promise<void> {

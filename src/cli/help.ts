@@ -1,5 +1,6 @@
 export const HELP = `Usage:
-  chunkgate put FILE          Upload a file. Run it again to resume.
+  chunkgate put PATH...       Upload files and folders. Run it again to resume.
+  chunkgate put - --key KEY   Upload standard input.
   chunkgate get KEY           Download a file.
   chunkgate ls [PREFIX]       List files.
   chunkgate rm KEY...         Delete files.
@@ -10,10 +11,12 @@ export const HELP = `Usage:
 
 Options for put:
   --key KEY             One file's name in the bucket. Default: its base name.
+  --prefix FOLDER       Put everything below this folder of the bucket.
   --overwrite           Replace a file that has that key.
   --type TYPE           The content type. Default: from the key's extension.
   --parallel N          Blocks in flight at once. A small file is one. Default: 4.
   --token TOKEN         Use an upload token instead of an access key.
+  Given a folder or several files, put skips those that are there with the same content.
 
 Options for get:
   -o, --output FILE     Where to save it. Default: standard output or, if that is a

@@ -11,13 +11,13 @@ const MAX_CHUNK_BYTES = 8 * MiB;
 
 /** Sends a file's blocks, each as a series of chunks, and keeps `state` up to date. */
 export class BlockSender {
-  readonly #file: Source;
+  readonly #file: Pick<Source, "slice">;
   readonly #state: UploadState;
   readonly #headers: Record<string, string>;
   readonly #options: UploadOptions;
   #chunkSize: number;
 
-  constructor(file: Source, state: UploadState, options: UploadOptions) {
+  constructor(file: Pick<Source, "slice">, state: UploadState, options: UploadOptions) {
     this.#file = file;
     this.#state = state;
     this.#headers = headersFor(state, options);

@@ -25,6 +25,11 @@ export class UploadError extends Error {
 /** The gateway no longer has a block as the client remembers it. */
 export class StaleCtxError extends UploadError {}
 
+/** WCS also answers 401 for a stale ctx or a file that is too large, so the words must tell. */
+export function isAboutCredentials({ status, message }: UploadError): boolean {
+  return status === 401 && /^(The upload token|Th(e|is) access key) /.test(message);
+}
+
 export interface Call {
   method?: "POST" | "DELETE";
   path: string;

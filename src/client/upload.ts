@@ -6,7 +6,9 @@ import { headersFor, makeFile } from "./make-file.ts";
 import { persist, StaleCtxError, send } from "./request.ts";
 import type { Connection, Source, UploadOptions, UploadResult, UploadState } from "./types.ts";
 
-const BLOCK_UNIT = 8 * MiB;
+export const DEFAULT_PARALLEL = 4;
+/** A file of up to this size is one block. */
+export const BLOCK_UNIT: number = 8 * MiB;
 /** Keeps the saved state small. Larger files get larger blocks. */
 const MAX_BLOCKS = 10_000;
 
@@ -43,14 +45,14 @@ export async function discard(state: UploadState, connection: Connection): Promi
   await persist(connection, () => send(connection, { method: "DELETE", path: "/mkfile", headers }));
 }
 
-function freshState(size: number, key: string | undefined): UploadState {
+export function freshState(size: number, key: string | undefined): UploadState {
   const blockSize = BLOCK_UNIT * Math.max(1, Math.ceil(size / MAX_BLOCKS / BLOCK_UNIT));
   const blocks = Array.from({ length: Math.ceil(size / blockSize) }, () => null);
   return { version: 1, batch: uuid(), key, size, blockSize, blocks };
 }
 
 async function run(file: Source, state: UploadState, given: UploadOptions): Promise<UploadResult> {
-  const { contentType = file.type, parallel = 4 } = given;
+  const { contentType = file.type, parallel = DEFAULT_PARALLEL } = given;
   const options = { ...given, contentType };
 
   // When one block fails for good, the others stop too.

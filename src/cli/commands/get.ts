@@ -3,7 +3,6 @@ import { createWriteStream, lstatSync } from "node:fs";
 import { rename, rm } from "node:fs/promises";
 import { basename } from "node:path";
 import { pipeline } from "node:stream/promises";
-import { UploadError } from "../../client/index.ts";
 import type { Command } from "../arguments.ts";
 import { Bucket } from "../bucket.ts";
 import { fileError, UsageError } from "../errors.ts";
@@ -20,7 +19,9 @@ export async function get({ operands, flags }: Command, signal: AbortSignal): Pr
     throw new Error(`${output} exists. Choose where to save it with -o.`);
   }
   const bar = new ProgressBar();
-  const bytes = download(bucket, key, bar, signal);
+  const bytes = bucket.download(key, (received, totalBytes) =>
+    bar.update({ bytes: received, totalBytes, movedBytes: received }),
+  );
   try {
     if (output === "-") await pipeline(bytes, process.stdout);
     else await save(bytes, output);
@@ -44,32 +45,5 @@ async function save(bytes: AsyncIterable<Uint8Array>, path: string): Promise<voi
     await rename(partial, path);
   } finally {
     await rm(partial, { force: true });
-  }
-}
-
-/** Picks up where it was if the connection breaks, provided that the file is still the same. */
-async function* download(
-  bucket: Bucket,
-  key: string,
-  bar: ProgressBar,
-  signal: AbortSignal,
-): AsyncIterable<Uint8Array> {
-  let response = await bucket.read(key);
-  const { etag = "", "content-length": length } = response.headers;
-  for (let received = 0; ; ) {
-    const before = received;
-    try {
-      for await (const piece of response) {
-        received += piece.length;
-        bar.update({ bytes: received, totalBytes: Number(length), movedBytes: received });
-        yield piece;
-      }
-      return;
-    } catch (cause) {
-      if (received === before || signal.aborted) {
-        throw new UploadError(0, "The download broke off.", { cause });
-      }
-    }
-    response = await bucket.read(key, { Range: `bytes=${received}-`, "If-Match": etag });
   }
 }

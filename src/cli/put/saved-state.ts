@@ -4,11 +4,15 @@ import { dirname, join } from "node:path";
 import { fingerprint } from "../../bytes/digest.ts";
 import { parseJson } from "../../bytes/encoding.ts";
 import type { UploadState } from "../../client/index.ts";
+import { fileError, messageOf } from "../errors.ts";
+import { printMessage } from "../output.ts";
+
+/** Once is enough for all the files of a run. */
+let hasWarned = false;
 
 /** One upload's resume state, on disk. */
 export class SavedState {
   readonly #path: string;
-  #hasWarned = false;
 
   constructor(upload: unknown) {
     const folder = process.env.XDG_STATE_HOME || join(homedir(), ".local", "state");
@@ -20,6 +24,10 @@ export class SavedState {
     return parseJson(readFileSync(this.#path, "utf8")) as UploadState | undefined;
   }
 
+  hasProgress(): boolean {
+    return this.load()?.blocks?.some(Boolean) ?? false;
+  }
+
   /** Goes by way of a rename, so that a kill never leaves half a file. */
   save(state: UploadState): void {
     const temporary = `${this.#path}.${process.pid}`;
@@ -28,10 +36,9 @@ export class SavedState {
       writeFileSync(temporary, JSON.stringify(state));
       renameSync(temporary, this.#path);
     } catch (error) {
-      if (!this.#hasWarned) {
-        console.error(`This upload cannot be resumed. ${(error as Error).message}`);
-      }
-      this.#hasWarned = true;
+      const reason = messageOf(fileError("write", this.#path, error));
+      if (!hasWarned) printMessage(`This upload cannot be resumed. ${reason}`);
+      hasWarned = true;
     }
   }
 

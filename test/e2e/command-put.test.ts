@@ -1,0 +1,213 @@
+// `put` with folders, several files and standard input.
+
+import { mkdirSync, readdirSync, symlinkSync, writeFileSync } from "node:fs";
+import http from "node:http";
+import { dirname } from "node:path";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { MiB, randomBytes, wcsHash } from "../support/bytes.ts";
+import { token } from "../support/keys.ts";
+import { freePort, listen, startLink } from "../support/server.ts";
+import { commandFor, jsonLines } from "./command.ts";
+import { useGateway } from "./gateway.ts";
+
+const gateway = useGateway();
+const chunkgate = commandFor(gateway);
+const { at } = gateway.folder;
+const LARGE = randomBytes(17 * MiB + 1);
+
+function write(files) {
+  for (const [path, data] of Object.entries(files)) {
+    mkdirSync(dirname(at(path)), { recursive: true });
+    writeFileSync(at(path), data);
+  }
+}
+
+const statuses = (result) =>
+  Object.fromEntries(jsonLines(result).map(({ key, status }) => [key, status]));
+
+function withLastByteChanged(data) {
+  const changed = Buffer.from(data);
+  changed[changed.length - 1] ^= 1;
+  return changed;
+}
+
+async function throughLink() {
+  const link = await startLink(gateway.origin);
+  onTestFinished(link.stop);
+  return { link, env: { CHUNKGATE_ENDPOINT: link.origin } };
+}
+
+async function recordMethods() {
+  const methods = [];
+  const proxy = http.createServer((request, response) => {
+    const { method, url, headers } = request;
+    methods.push(method);
+    const answer = (reply) => reply.pipe(response.writeHead(reply.statusCode, reply.headers));
+    request.pipe(http.request(gateway.origin + url, { method, headers }, answer));
+  });
+  onTestFinished(() => proxy.close());
+  return { methods, env: { CHUNKGATE_ENDPOINT: `http://127.0.0.1:${await listen(proxy)}` } };
+}
+
+describe("folders and several files", () => {
+  test("keep their paths, and links in them are left out", async () => {
+    const files = { "trip/a/1.jpg": "one", "trip/b/1.jpg": "two", "trip/b/é ?#.txt": "" };
+    write({ ...files, "elsewhere/notes.txt": "notes" });
+    symlinkSync(at("elsewhere"), at("trip", "link"));
+    const result = await chunkgate(["put", "trip/", "elsewhere/notes.txt", "--prefix", "2026"]);
+    expect(result.code).toBe(0);
+    expect(result.stderr).toMatch(/^Left out trip\/link.*Uploaded 4 files \(11 B\)\.\n$/s);
+    expect(jsonLines(result)).toContainEqual({
+      key: "2026/notes.txt",
+      hash: wcsHash(Buffer.from("notes")),
+    });
+    for (const [path, data] of Object.entries(files))
+      await gateway.expectFile(`2026/${path}`, data);
+    await gateway.expectFile("2026/trip/link/notes.txt", null);
+
+    expect(statuses(await chunkgate(["put", ".", "--json"], {}, at("trip", "a")))).toEqual({
+      "1.jpg": "uploaded",
+    });
+  });
+
+  test("small files go side by side, as many as --parallel allows", async () => {
+    write(Object.fromEntries([..."abcdef"].map((name) => [`side/${name}`, name])));
+    const { link, env } = await throughLink();
+    const { promise: allThree, resolve } = Promise.withResolvers();
+    // Nothing gets through until three files are under way at once.
+    link.gate = (_, connection) => (connection === 3 ? resolve() : allThree);
+    expect((await chunkgate(["put", "side", "--parallel", "3"], env)).code).toBe(0);
+    for (const name of "abcdef") await gateway.expectFile(`side/${name}`, name);
+  });
+
+  test("a second run skips the same content, and notices one changed byte", async () => {
+    write({ "again/same": "abc", "again/small": "abc", "again/large": LARGE });
+    await chunkgate(["put", "again"]);
+    const { methods, env } = await recordMethods();
+    expect(await chunkgate(["put", "again", "--overwrite"], env)).toMatchObject({
+      code: 0,
+      stderr: expect.stringContaining("Uploaded 0 files (0 B), skipped 3 already there."),
+    });
+    expect(methods).toEqual(["HEAD", "HEAD", "HEAD"]);
+
+    const changed = withLastByteChanged(LARGE);
+    write({ "again/small": "abd", "again/large": changed, "again/new": "new" });
+    const refused = await chunkgate(["put", "again", "--json"]);
+    expect(refused.code).toBe(1);
+    expect(refused.stderr).toMatch(/again\/small: .*other content\. Pass --overwrite/);
+    expect(statuses(refused)).toEqual({
+      "again/same": "skipped",
+      "again/small": "failed",
+      "again/large": "failed",
+      "again/new": "uploaded",
+    });
+    await gateway.expectFile("again/large", LARGE);
+
+    expect((await chunkgate(["put", "again", "--overwrite"])).stderr).toMatch(/2 files.*skipped 2/);
+    await gateway.expectFile("again/small", "abd");
+    await gateway.expectFile("again/large", changed);
+    const retyped = await chunkgate(["put", "again", "--overwrite", "--type", "text/x-new"]);
+    expect(retyped.stderr).toContain("Uploaded 4 files");
+  });
+
+  test("a file whose ETag tells nothing is compared byte for byte", async () => {
+    const files = await gateway.miniflare.getR2Bucket("FILES");
+    const data = LARGE.subarray(0, 6 * MiB);
+    for (const name of ["same", "changed"]) {
+      const upload = await files.createMultipartUpload(`uploads/parts/${name}`);
+      const first = await upload.uploadPart(1, new Uint8Array(data.subarray(0, 5 * MiB)));
+      const last = await upload.uploadPart(2, new Uint8Array(data.subarray(5 * MiB)));
+      await upload.complete([first, last]);
+    }
+    write({ "parts/same": data, "parts/changed": withLastByteChanged(data) });
+    expect(statuses(await chunkgate(["put", "parts", "--json"]))).toEqual({
+      "parts/same": "skipped",
+      "parts/changed": "failed",
+    });
+  });
+
+  test("after Ctrl-C, it skips what was done and resumes what was begun", async () => {
+    write({ "paused/a": "a", "paused/b": LARGE, "paused/c": "c" });
+    const { link, env } = await throughLink();
+    link.gate = () => (link.sent > 12 * MiB ? "stall" : undefined);
+    const first = chunkgate(["put", "paused", "--parallel", "1"], env);
+    await expect.poll(() => link.sent, { timeout: 60_000 }).toBeGreaterThan(12 * MiB);
+    first.child.kill("SIGINT");
+    expect(await first).toMatchObject({
+      code: 130,
+      stderr: expect.stringMatching(/1 file \(1 B\), 2 still to do\.\n.*Run put again/),
+    });
+
+    Object.assign(link, { gate: () => {}, sent: 0 });
+    expect((await chunkgate(["put", "paused"], env)).stderr).toMatch(/2 files.*skipped 1/);
+    expect(link.sent).toBeLessThan(10 * MiB);
+    await gateway.expectFile("paused/b", LARGE);
+    expect(readdirSync(at("state", "chunkgate"))).toEqual([]);
+  });
+
+  test("a refused file fails alone, and its name stays text", async () => {
+    write({ "mixed/a\x1b[2J": "a", "mixed/big": "too large", "mixed/ok": "ok" });
+    const result = await chunkgate(["put", "mixed", "--token", token({ fsizeLimit: 5 })]);
+    expect(result.code).toBe(1);
+    expect(result.stderr).toContain("mixed/a\\u001b[2J: ");
+    expect(result.stderr).toContain("Uploaded 1 file (2 B), 2 failed.");
+    await gateway.expectFile("mixed/ok", "ok");
+  });
+
+  test("what would fail every file is said once, and nothing is stored", async () => {
+    write({ "none/a/x": "a", "none/b/x": "b" });
+    const oneKey = token({ scope: "uploads:only", overwrite: 1 });
+    const down = { CHUNKGATE_ENDPOINT: `http://127.0.0.1:${await freePort()}` };
+    for (const [args, env, code, message] of [
+      [["none", "typo"], {}, 1, 'Cannot read "typo": no such file or directory.'],
+      [["none/a/x", "none/b/x"], {}, 2, 'would both be stored as "x"'],
+      [["none", "--key", "k"], {}, 2, "use --prefix"],
+      [["none", "--token", oneKey], {}, 2, "takes one file"],
+      [["none", "--token", token({ deadline: 1 })], {}, 1, "expired"],
+      [["none", "--bucket", "nowhere"], {}, 1, "no bucket"],
+      [["none"], { CHUNKGATE_SECRET: "wrong" }, 1, "Check CHUNKGATE_KEY_ID and CHUNKGATE_SECRET"],
+      [["none"], down, 3, "cannot be reached"],
+      [["-"], {}, 2, "--key"],
+      [["-", "none"], {}, 2, "alone"],
+    ]) {
+      const result = await chunkgate(["put", ...args], env);
+      expect([result.code, result.stderr.split(message).length], result.stderr).toEqual([code, 2]);
+    }
+    for (const key of ["none/a/x", "x", "only"]) await gateway.expectFile(key, null);
+  });
+});
+
+describe("standard input", () => {
+  test.each([0, 8 * MiB, LARGE.length])("of %d bytes is stored", async (size) => {
+    const data = LARGE.subarray(0, size);
+    const running = chunkgate(["put", "-", "--key", `piped-${size}`, "--parallel", "2"]);
+    running.child.stdin.end(data);
+    expect(jsonLines(await running)).toEqual([{ key: `piped-${size}`, hash: wcsHash(data) }]);
+    await gateway.expectFile(`piped-${size}`, data);
+  });
+
+  test("is sent as it comes, and outlasts a broken connection", async () => {
+    const { link, env } = await throughLink();
+    link.gate = () => (link.sent > 4 * MiB ? "stall" : undefined);
+    const running = chunkgate(["put", "-", "--key", "slow"], env);
+    running.child.stdin.write(LARGE.subarray(0, 9 * MiB));
+    await expect.poll(() => link.sent, { timeout: 60_000 }).toBeGreaterThan(4 * MiB);
+    link.gate = () => {};
+    link.drop();
+    running.child.stdin.end(LARGE.subarray(9 * MiB));
+    expect((await running).code).toBe(0);
+    await gateway.expectFile("slow", LARGE);
+  });
+
+  test("stores nothing after Ctrl-C, even though its input then ends", async () => {
+    const { link, env } = await throughLink();
+    const running = chunkgate(["put", "-", "--key", "cut"], env);
+    running.child.stdin.on("error", () => {}).write(LARGE.subarray(0, 9 * MiB));
+    await expect.poll(() => link.sent, { timeout: 60_000 }).toBeGreaterThan(8 * MiB);
+    running.child.kill("SIGINT");
+    running.child.stdin.end();
+    expect((await running).code).toBe(130);
+    await gateway.expectFile("cut", null);
+    await gateway.expectNothingStaged();
+  });
+});
