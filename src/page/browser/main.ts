@@ -1,9 +1,9 @@
 // The upload page: takes files, and runs a few of their uploads at a time.
 
 import { find } from "./dom.ts";
-import { Job } from "./job.ts";
-import { unfinishedNames } from "./memory.ts";
 import { setUpTokenField } from "./token-field.ts";
+import { Job } from "./uploads/job.ts";
+import { unfinishedNames } from "./uploads/memory.ts";
 
 const PARALLEL_FILES = 2;
 

@@ -1,7 +1,7 @@
 // Unfinished uploads, remembered across reloads. A browser forgets the files themselves.
 
-import type { UploadState } from "../../client/index.ts";
-import { tryStorage } from "./dom.ts";
+import type { UploadState } from "../../../client/index.ts";
+import { tryStorage } from "../dom.ts";
 
 const PREFIX = "chunkgate:";
 /** As long as the gateway keeps blocks. */

@@ -1,5 +1,5 @@
-import type { Progress, UploadResult } from "../../client/index.ts";
-import { find } from "./dom.ts";
+import type { Progress, UploadResult } from "../../../client/index.ts";
+import { find } from "../dom.ts";
 
 export type Phase = "waiting" | "running" | "paused" | "failed" | "done" | "cancelled";
 

@@ -4,11 +4,11 @@ import {
   UploadError,
   type UploadState,
   upload,
-} from "../../client/index.ts";
-import { formatBytes, Meter } from "../../client/meter.ts";
+} from "../../../client/index.ts";
+import { formatBytes, Meter } from "../../../client/meter.ts";
+import { currentPolicy, currentToken } from "../token-field.ts";
+import { type Phase, Row } from "../view/row.ts";
 import { forget, memoryKey, recall, remember } from "./memory.ts";
-import { type Phase, Row } from "./row.ts";
-import { currentPolicy, currentToken } from "./token-field.ts";
 
 const connection = { endpoint: location.origin + location.pathname, token: currentToken };
 
