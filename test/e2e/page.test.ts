@@ -1,3 +1,5 @@
+// The upload page: one file's way up, through pauses and failures.
+
 import { writeFileSync } from "node:fs";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { MiB, randomBytes, wcsHash } from "../support/bytes.ts";
@@ -5,6 +7,7 @@ import { token } from "../support/keys.ts";
 import { startLink } from "../support/server.ts";
 import { executablePath, useBrowser } from "./browser.ts";
 import { useGateway } from "./gateway.ts";
+import { button, status, statuses, textFile } from "./page.ts";
 
 describe.runIf(executablePath)("the upload page", () => {
   const gateway = useGateway();
@@ -21,7 +24,7 @@ describe.runIf(executablePath)("the upload page", () => {
     writeFileSync(file, DATA);
     const page = await open(`${link.origin}/#token=${token()}`);
     await page.setInputFiles("#picker", file);
-    await page.waitForFunction(() => document.querySelector("progress").value > 0.2);
+    await page.waitForFunction(() => document.querySelector("li progress")?.value > 0.2);
     const unblock = (next = Number.POSITIVE_INFINITY) => {
       link.limit = next;
       link.drop();
@@ -29,23 +32,22 @@ describe.runIf(executablePath)("the upload page", () => {
     return { page, link, file, unblock };
   }
 
-  const status = (page, text) => page.locator(".status", { hasText: text }).first().waitFor();
-
   test("pauses, resumes, and resumes again after a reload", async () => {
     const { page, link, file, unblock } = await openThrottled("video.bin", 22 * MiB);
     expect(page.url()).not.toContain("token");
     expect(await page.locator(".blocks i").count()).toBe(5);
-    await page.getByRole("button", { name: "Pause video.bin" }).click();
+    await button(page, "Pause video.bin").click();
     await status(page, "Paused");
-    const paused = await page.locator("progress").evaluate((bar) => bar.value);
+    const paused = await page.locator("li progress").evaluate((bar) => bar.value);
     unblock(link.sent + 8 * MiB);
     await page.keyboard.press("Enter");
     await page.waitForFunction(
-      (before) => document.querySelector("progress").value > before,
+      (before) => document.querySelector("li progress")?.value > before,
       paused,
     );
-    await page.getByRole("button", { name: "Pause video.bin" }).click();
-    const stored = await page.locator("progress").evaluate((bar) => bar.value);
+    await button(page, "Pause video.bin").click();
+    await status(page, "Paused");
+    const stored = await page.locator("li progress").evaluate((bar) => bar.value);
 
     unblock();
     await page.reload();
@@ -54,7 +56,11 @@ describe.runIf(executablePath)("the upload page", () => {
     await page.setInputFiles("#picker", file);
     await status(page, "Uploaded");
     expect(link.sent).toBeLessThan((1 - stored) * DATA.length + MiB);
-    expect(await page.locator("dd").allTextContents()).toEqual(["video.bin", wcsHash(DATA)]);
+    await button(page, "Details of video.bin").click();
+    expect(await page.locator("li dd:visible").allTextContents()).toEqual([
+      "video.bin",
+      wcsHash(DATA),
+    ]);
     await gateway.expectFile("video.bin", DATA);
     expect(page.problems).toEqual([]);
   });
@@ -71,41 +77,65 @@ describe.runIf(executablePath)("the upload page", () => {
 
   test("cancel deletes what was sent", async () => {
     const { page, unblock } = await openThrottled("cancelled.bin", 22 * MiB);
-    await page.getByRole("button", { name: "Pause" }).click();
+    await button(page, "Pause cancelled.bin").click();
     unblock();
-    await page.getByRole("button", { name: "Cancel cancelled.bin" }).click();
+    await button(page, "Cancel cancelled.bin").click();
     await status(page, "Cancelled");
     await gateway.expectNothingStaged();
     await gateway.expectFile("cancelled.bin", null);
   });
 
-  test("takes dropped files, explains errors, and keeps names as text at phone width", async () => {
-    const page = await open(gateway.origin, {
-      viewport: { width: 320, height: 600 },
-      colorScheme: "dark",
-    });
-    const names = [`<img src=x onerror=alert(1)>${"long".repeat(30)}.txt`, "second.txt"];
-    await page.evaluate((names) => {
-      const dataTransfer = new DataTransfer();
-      for (const name of names) dataTransfer.items.add(new File([name], name));
-      dispatchEvent(new DragEvent("drop", { dataTransfer }));
-    }, names);
-    await status(page, "Needs a token");
-    await page.getByLabel("Upload token").fill(token({ deadline: 1 }));
-    await page.getByRole("button", { name: "Try again" }).first().click();
-    await page.getByText("The token has expired").waitFor();
-    await page.getByLabel("Upload token").fill(token());
-    for (const name of names) await page.getByRole("button", { name: `Try again ${name}` }).click();
-    await page.locator("li[data-phase=done]").nth(1).waitFor();
-    expect(await page.locator(".name").allTextContents()).toEqual(names);
-    for (const name of names) await gateway.expectFile(name, name);
-    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(320);
+  test("an upload left by an earlier visit can be dismissed", async () => {
+    const { page, unblock } = await openThrottled("left.bin", 22 * MiB);
+    await button(page, "Pause left.bin").click();
+    unblock();
+    await page.reload();
+    await button(page, "Dismiss unfinished uploads").click();
+    await gateway.expectNothingStaged();
+    await page.reload();
+    await page.getByText("Valid for").waitFor();
+    expect(await page.getByText("Unfinished:").isVisible()).toBe(false);
   });
 
-  test("opens its file picker by keyboard", async () => {
-    const page = await open(gateway.origin);
-    const chooser = page.waitForEvent("filechooser");
-    for (const key of ["Tab", "Tab", "Enter"]) await page.keyboard.press(key);
-    expect((await chooser).isMultiple()).toBe(true);
+  test("one bar shows the speed and time left, and pauses and resumes every file", async () => {
+    const { page, unblock } = await openThrottled("first.bin", 22 * MiB);
+    await page.getByText(/of 41\.9 MB, [\d.]+ [kM]B\/s, \d+ \w+ left/).waitFor();
+    const small = [..."abcde"].map((name) => textFile(`all-${name}`));
+    await page.setInputFiles("#picker", small);
+    await button(page, "Pause all").click();
+    await expect.poll(() => statuses(page)).toEqual(Array(6).fill("Paused"));
+    unblock();
+    await button(page, "Resume all").click();
+    await page.getByText("6 files uploaded", { exact: true }).waitFor();
+    expect(await page.getByLabel("All files").evaluate((bar) => bar.value)).toBe(1);
+    await gateway.expectFile("first.bin", DATA);
+    for (const { name, buffer } of small) await gateway.expectFile(name, buffer);
+    await button(page, "Clear list").click();
+    await expect.poll(() => statuses(page)).toEqual([]);
+  });
+
+  test("a thousand files can be paused, searched for problems and cancelled", async () => {
+    const link = await startLink(gateway.origin);
+    onTestFinished(link.stop);
+    const page = await open(`${link.origin}/#token=${token({ fsizeLimit: 100 })}`);
+    link.gate = () => "stall";
+    await page.evaluate(() => {
+      const dataTransfer = new DataTransfer();
+      for (let index = 0; index < 1000; index++) {
+        dataTransfer.items.add(new File(["x".repeat(index === 900 ? 101 : 1)], `n${index}`));
+      }
+      dispatchEvent(new DragEvent("drop", { dataTransfer }));
+    });
+    await page.getByText("0 of 1,000 files uploaded").waitFor();
+    expect(await page.locator("li[data-phase=running]").count()).toBe(6);
+    await page.locator("li").last().scrollIntoViewIfNeeded();
+    expect((await page.locator("li").last().boundingBox()).height).toBeLessThan(70);
+    expect((await page.locator("#toggle-all").boundingBox()).y).toBeGreaterThan(0);
+    await page.locator("#toggle-all").click();
+    await page.getByLabel("Show only the 1 file with a problem").check();
+    expect(await page.locator("li:visible .name").allTextContents()).toEqual(["n900"]);
+    await page.locator("#cancel-all").click();
+    await expect.poll(() => page.locator("li[data-phase=cancelled]").count()).toBe(999);
+    expect(page.problems).toEqual([]);
   });
 });

@@ -1,55 +1,39 @@
-// The upload page: takes files, and runs a few of their uploads at a time.
+// The upload page: joins the token, the ways to add files, the queue and the view.
 
-import { find } from "./dom.ts";
-import { setUpTokenField } from "./token-field.ts";
-import { Job } from "./uploads/job.ts";
-import { unfinishedNames } from "./uploads/memory.ts";
+import { setUpIntake } from "./intake.ts";
+import { setUpTokenField, showTokenNote } from "./token-field.ts";
+import type { Job } from "./uploads/job.ts";
+import { Queue } from "./uploads/queue.ts";
+import { drawAllowance } from "./view/allowance.ts";
+import { drawList } from "./view/list.ts";
+import { drawOverview, setUpOverview } from "./view/overview.ts";
+import { drawUnfinished, setUpUnfinished } from "./view/unfinished.ts";
 
-const PARALLEL_FILES = 2;
+const changed = new Set<Job>();
+const queue = new Queue(drawSoon);
 
-const jobs: Job[] = [];
-const picker = find<HTMLInputElement>("#picker");
+setUpTokenField(drawAll);
+setUpIntake((files) => queue.add(files));
+setUpOverview(queue);
+setUpUnfinished(queue);
+// Tokens and links expire, and a stalled upload slows down, without any event.
+setInterval(drawAll, 1000);
 
-setUpTokenField();
-refresh();
-
-find("#choose").addEventListener("click", () => picker.click());
-picker.addEventListener("change", () => {
-  add(picker.files);
-  picker.value = "";
-});
-addEventListener("dragover", (event) => {
-  event.preventDefault();
-  document.body.classList.add("dragging");
-});
-addEventListener("dragleave", () => document.body.classList.remove("dragging"));
-addEventListener("drop", (event) => {
-  event.preventDefault();
-  document.body.classList.remove("dragging");
-  add(event.dataTransfer?.files);
-});
-
-function add(files: FileList | null | undefined): void {
-  for (const file of files ?? []) {
-    // Two jobs for one file would share their saved state.
-    const isListed = jobs.some(
-      (job) => isUnderWay(job) && job.file.name === file.name && job.file.size === file.size,
-    );
-    if (!isListed) jobs.push(new Job(file, refresh));
-  }
-  refresh();
+/** However many jobs change, the page is drawn once a frame. */
+function drawSoon(job: Job): void {
+  if (changed.size === 0) requestAnimationFrame(() => draw((each) => changed.has(each)));
+  changed.add(job);
 }
 
-function isUnderWay({ phase }: Job): boolean {
-  return phase === "waiting" || phase === "running" || phase === "paused";
+function drawAll(): void {
+  draw(() => true);
 }
 
-function refresh(): void {
-  const running = jobs.filter(({ phase }) => phase === "running").length;
-  const waiting = jobs.filter(({ phase }) => phase === "waiting");
-  for (const job of waiting.slice(0, PARALLEL_FILES - running)) job.start();
-
-  const names = unfinishedNames().filter((name) => !jobs.some(({ file }) => file.name === name));
-  find("#unfinished").textContent =
-    names.length > 0 ? `Unfinished: ${names.join(", ")}. Choose a file again to resume it.` : "";
+function draw(isStale: (job: Job) => boolean): void {
+  showTokenNote();
+  drawAllowance();
+  drawUnfinished(queue);
+  drawOverview(queue);
+  drawList(queue, isStale);
+  changed.clear();
 }

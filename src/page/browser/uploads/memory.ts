@@ -1,6 +1,7 @@
 // Unfinished uploads, remembered across reloads. A browser forgets the files themselves.
 
 import type { UploadState } from "../../../client/index.ts";
+import type { Policy } from "../../../client/policy.ts";
 import { tryStorage } from "../dom.ts";
 
 const PREFIX = "chunkgate:";
@@ -13,9 +14,14 @@ interface Entry {
   state: UploadState;
 }
 
+/** Tokens with the same place can carry on each other's uploads. */
+export function placeOf({ scope, prefix }: Policy): string {
+  return prefix ? `${scope}/${prefix}` : scope;
+}
+
 /** The client checks the saved blocks against the file, so name and size are enough here. */
-export function memoryKey(scope: string, file: File): string {
-  return PREFIX + JSON.stringify([location.pathname, scope, file.name, file.size]);
+export function memoryKey(policy: Policy, path: string, size: number): string {
+  return PREFIX + JSON.stringify([location.pathname, placeOf(policy), path, size]);
 }
 
 export function recall(key: string): Entry | undefined {
@@ -33,7 +39,10 @@ export function forget(key: string): void {
   tryStorage(() => localStorage.removeItem(key));
 }
 
-export function unfinishedNames(): string[] {
-  const keys = tryStorage(() => Object.keys(localStorage))?.filter((key) => key.startsWith(PREFIX));
-  return (keys ?? []).flatMap((key) => recall(key)?.name ?? []);
+export function recallAll(): (Entry & { key: string })[] {
+  const keys = tryStorage(() => Object.keys(localStorage)) ?? [];
+  return keys.flatMap((key) => {
+    const entry = key.startsWith(PREFIX) ? recall(key) : undefined;
+    return entry ? [{ ...entry, key }] : [];
+  });
 }

@@ -1,72 +1,134 @@
-import type { Progress, UploadResult } from "../../../client/index.ts";
-import { find } from "../dom.ts";
+import { find, releaseFocus, setShown, setText } from "../dom.ts";
+import type { Job } from "../uploads/job.ts";
+import type { Problem } from "../uploads/problems.ts";
+import type { Queue } from "../uploads/queue.ts";
+import { announce } from "./announcer.ts";
+import { drawBlocks } from "./block-map.ts";
+import { describe } from "./describe.ts";
+import { dropThumbnail, showThumbnail } from "./thumbnail.ts";
 
-export type Phase = "waiting" | "running" | "paused" | "failed" | "done" | "cancelled";
+const COPIED_MS = 2000;
+/** They pass too quickly to be worth speaking. */
+const UNSPOKEN = ["Waiting", "Finishing"];
 
-/** A large file's blocks share squares. */
-const MAX_SQUARES = 144;
-const TOGGLE_LABELS: Partial<Record<Phase, string>> = {
-  waiting: "Pause",
-  running: "Pause",
-  paused: "Resume",
-  failed: "Try again",
-};
-
-/** One file's card. */
+/** One file's line in the list. */
 export class Row {
-  /** Once the gateway has every byte, it may publish the file whatever the page does. */
-  mayCancel = true;
   readonly #item = find("li", document.importNode(find<HTMLTemplateElement>("#row").content, true));
-  readonly #name: string;
+  readonly #parts = new Map<string, HTMLElement>();
+  readonly #job: Job;
+  readonly #queue: Queue;
+  #copiedAt = 0;
 
-  constructor(name: string, actions: { toggle(): void; cancel(): void }) {
-    this.#name = name;
-    this.#part(".name").textContent = name;
-    this.#part("progress").ariaLabel = name;
-    this.#part(".cancel").ariaLabel = `Cancel ${name}`;
-    this.#part(".toggle").addEventListener("click", actions.toggle);
-    this.#part(".cancel").addEventListener("click", actions.cancel);
+  constructor(job: Job, queue: Queue) {
+    this.#job = job;
+    this.#queue = queue;
+    const nameStart = job.path.lastIndexOf("/") + 1;
+    this.#part(".folder").textContent = job.path.slice(0, nameStart);
+    this.#part(".base").textContent = job.path.slice(nameStart);
+    this.#part(".name").title = job.path;
+    this.#part("progress").ariaLabel = job.path;
+    this.#part(".more").ariaLabel = `Details of ${job.path}`;
+    showThumbnail(this.#part(".thumbnail"), job.file);
+
+    this.#onClick(".toggle", () => (job.phase === "paused" ? queue.resume(job) : queue.pause(job)));
+    this.#onClick(".close", () => (job.isUnderWay ? queue.cancel(job) : queue.dismiss([job])));
+    this.#onClick(".remedy", () => queue.applyRemedy(job));
+    this.#onClick(".copy", () => this.#copyLink());
+    this.#onClick(".more", () => this.#showDetails(this.#part(".more").ariaExpanded !== "true"));
     find("#files").append(this.#item);
   }
 
-  show(phase: Phase, status: string, detail?: string): void {
-    this.#item.dataset.phase = phase;
-    // Screen readers speak each change of it.
-    if (this.#part(".status").textContent !== status) this.#part(".status").textContent = status;
-    if (detail !== undefined) this.#part(".detail").textContent = detail;
-    const label = TOGGLE_LABELS[phase];
-    if (!label && this.#item.contains(document.activeElement)) {
-      find("#choose").focus({ preventScroll: true });
-    }
-    Object.assign(this.#part(".toggle"), {
-      hidden: !label,
-      textContent: label,
-      ariaLabel: `${label} ${this.#name}`,
-    });
-    this.#part(".cancel").hidden = !label || !this.mayCancel;
+  draw(): void {
+    const problem = this.#queue.problemOf(this.#job);
+    this.#item.dataset.phase = this.#job.phase;
+    this.#drawStatus(problem);
+    this.#drawProgress();
+    this.#drawButtons(problem);
   }
 
-  showProgress({ storedBytes, totalBytes, blocks }: Progress): void {
-    find<HTMLProgressElement>("progress", this.#item).value = totalBytes
-      ? storedBytes / totalBytes
-      : 1;
-    const map = this.#part(".blocks");
-    const perSquare = Math.ceil(blocks.length / MAX_SQUARES);
-    for (let square = 0; square * perSquare < blocks.length; square++) {
-      const group = blocks.slice(square * perSquare, (square + 1) * perSquare);
-      const fill = group.reduce((sum, share) => sum + share, 0) / group.length;
-      const element = map.children[square] ?? map.appendChild(document.createElement("i"));
-      (element as HTMLElement).style.setProperty("--fill", `${fill * 100}%`);
-    }
+  remove(): void {
+    dropThumbnail(this.#part(".thumbnail"));
+    releaseFocus(this.#item);
+    this.#item.remove();
   }
 
-  showResult({ key, hash }: UploadResult): void {
-    this.#part(".key").textContent = key ?? "";
-    this.#part(".hash").textContent = hash ?? "";
-    this.#part("dl").hidden = !key && !hash;
+  #drawStatus(problem: Problem | undefined): void {
+    const { status, detail } = problem ?? describe(this.#job);
+    if (this.#part(".status").textContent !== status && !UNSPOKEN.includes(status)) {
+      const news = problem ? `${status}. ${detail}` : `${status}.`;
+      announce(this.#job.path, news, problem !== undefined);
+    }
+    setText(this.#part(".status"), status);
+    setText(this.#part(".detail"), detail);
+  }
+
+  #drawProgress(): void {
+    const { progress, isUnderWay } = this.#job;
+    setShown(this.#part(".bar"), isUnderWay && progress !== undefined);
+    if (!isUnderWay || !progress) return;
+    const bar = find<HTMLProgressElement>("progress", this.#item);
+    bar.value = progress.totalBytes === 0 ? 1 : progress.storedBytes / progress.totalBytes;
+    drawBlocks(this.#part(".blocks"), progress.blocks);
+  }
+
+  #drawButtons(problem: Problem | undefined): void {
+    const { phase, isUnderWay, isFullySent } = this.#job;
+    const isCopied = Date.now() - this.#copiedAt < COPIED_MS;
+    this.#drawButton(".toggle", phase === "paused" ? "Resume" : "Pause", isUnderWay);
+    this.#drawButton(".close", isUnderWay ? "Cancel" : "Dismiss", !(isUnderWay && isFullySent));
+    this.#drawButton(".remedy", problem?.remedy ?? "", problem?.remedy !== undefined);
+    this.#drawButton(".copy", isCopied ? "Copied" : "Copy link", this.#link() !== undefined);
+    setShown(this.#part(".more"), phase === "done");
+    if (phase !== "done") setShown(this.#part("dl"), false);
+  }
+
+  #drawButton(selector: string, label: string, isShown: boolean): void {
+    const button = this.#part(selector);
+    setShown(button, isShown);
+    if (!isShown || button.textContent === label) return;
+    button.textContent = label;
+    button.ariaLabel = `${label} ${this.#job.path}`;
+    button.title = label;
+  }
+
+  /** Gives nothing once the link has expired. */
+  #link(): string | undefined {
+    const { phase, result, token, finishedAt } = this.#job;
+    const expiresAt = finishedAt + 1000 * (token?.policy.linkSeconds ?? Number.POSITIVE_INFINITY);
+    return phase === "done" && Date.now() < expiresAt ? result?.link : undefined;
+  }
+
+  async #copyLink(): Promise<void> {
+    try {
+      await navigator.clipboard.writeText(this.#link() ?? "");
+    } catch {
+      // A page served over plain HTTP has no clipboard.
+      this.#showDetails(true);
+      getSelection()?.selectAllChildren(this.#part(".link"));
+      announce(this.#job.path, "The link is selected. Copy it with the keyboard.");
+      return;
+    }
+    this.#copiedAt = Date.now();
+    announce(this.#job.path, "Link copied.");
+    this.draw();
+  }
+
+  #showDetails(isShown: boolean): void {
+    const { key, hash } = this.#job.result ?? {};
+    for (const [name, value] of Object.entries({ key, hash, link: this.#link() })) {
+      setText(this.#part(`.${name}`), value ?? "");
+    }
+    this.#part(".more").ariaExpanded = String(isShown);
+    setShown(this.#part("dl"), isShown);
+  }
+
+  #onClick(selector: string, listener: () => void): void {
+    this.#part(selector).addEventListener("click", listener);
   }
 
   #part(selector: string): HTMLElement {
-    return find(selector, this.#item);
+    const part = this.#parts.get(selector) ?? find(selector, this.#item);
+    this.#parts.set(selector, part);
+    return part;
   }
 }

@@ -1,0 +1,97 @@
+// The overall bar, and the buttons that act on every file.
+
+import { formatBytes, formatFileCount, formatShare, Meter } from "../../../client/meter.ts";
+import { find, setShown, setText } from "../dom.ts";
+import { Job, type Phase } from "../uploads/job.ts";
+import type { Queue } from "../uploads/queue.ts";
+
+const onlyProblems = find<HTMLInputElement>("#only-problems");
+let meter = new Meter();
+
+export function setUpOverview(queue: Queue): void {
+  find("#toggle-all").addEventListener("click", () => {
+    const isActive = inPhase(queue, "waiting", "running").length > 0;
+    for (const job of queue.jobs) {
+      if (isActive) queue.pause(job);
+      else queue.resume(job);
+    }
+  });
+  find("#cancel-all").addEventListener("click", () => {
+    for (const job of queue.jobs) queue.cancel(job);
+  });
+  find("#retry-all").addEventListener("click", () => {
+    for (const job of worthRetrying(queue)) queue.applyRemedy(job);
+  });
+  find("#clear").addEventListener("click", () => queue.dismiss(queue.jobs));
+}
+
+export function drawOverview(queue: Queue): void {
+  const active = inPhase(queue, "waiting", "running");
+  const paused = inPhase(queue, "paused");
+  const done = inPhase(queue, "done");
+  const failed = inPhase(queue, "failed");
+  const underWay = [...active, ...paused];
+
+  setShown(find("#uploads"), queue.jobs.length > 0);
+  find("#overview").dataset.phase = overallPhase(active.length, paused.length + failed.length);
+  setText(
+    find("#count"),
+    describeCount(done.length, done.length + underWay.length + failed.length),
+  );
+  drawBar(underWay, done, active.length > 0);
+
+  setText(find("#toggle-all"), active.length > 0 ? "Pause all" : "Resume all");
+  setShown(find("#toggle-all"), underWay.length > 0);
+  setShown(find("#cancel-all"), underWay.length > 0);
+  setShown(find("#retry-all"), worthRetrying(queue).length > 1);
+  setShown(find("#clear"), underWay.length === 0);
+
+  const isFilterUseful = failed.length > 0 && failed.length < queue.jobs.length;
+  setText(find("#problem-count"), `Show only the ${formatFileCount(failed.length)} with a problem`);
+  setShown(find("#filter"), isFilterUseful);
+  if (!isFilterUseful) onlyProblems.checked = false;
+}
+
+function drawBar(underWay: Job[], done: Job[], isActive: boolean): void {
+  const doneBytes = sum(done, ({ file }) => file.size);
+  const bytes = doneBytes + sum(underWay, ({ progress }) => progress?.storedBytes ?? 0);
+  const totalBytes = doneBytes + sum(underWay, ({ file }) => file.size);
+  const bar = find<HTMLProgressElement>("#overall");
+  // Empty files have no bytes to count.
+  bar.value =
+    totalBytes > 0 ? bytes / totalBytes : done.length / (done.length + underWay.length || 1);
+
+  if (isActive) {
+    setText(find("#amount"), meter.describe({ bytes, totalBytes, movedBytes: Job.movedBytes }));
+    return;
+  }
+  // A pause must not count against the speed afterwards.
+  meter = new Meter();
+  const isPaused = underWay.length > 0;
+  setText(
+    find("#amount"),
+    isPaused ? `Paused at ${formatShare(bytes, totalBytes)}` : formatBytes(bytes),
+  );
+}
+
+function describeCount(done: number, total: number): string {
+  if (done === total) return `${formatFileCount(done)} uploaded`;
+  return `${done.toLocaleString("en")} of ${formatFileCount(total)} uploaded`;
+}
+
+function overallPhase(activeCount: number, heldUpCount: number): Phase {
+  if (activeCount > 0) return "running";
+  return heldUpCount > 0 ? "paused" : "done";
+}
+
+function worthRetrying(queue: Queue): Job[] {
+  return queue.jobs.filter((job) => queue.problemOf(job)?.remedy === "Try again");
+}
+
+function inPhase({ jobs }: Queue, ...phases: Phase[]): Job[] {
+  return jobs.filter(({ phase }) => phases.includes(phase));
+}
+
+function sum(jobs: Job[], amountOf: (job: Job) => number): number {
+  return jobs.reduce((total, job) => total + amountOf(job), 0);
+}
