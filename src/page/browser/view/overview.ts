@@ -5,14 +5,19 @@ import { find, setShown, setText } from "../dom.ts";
 import { Job, type Phase } from "../uploads/job.ts";
 import type { Queue } from "../uploads/queue.ts";
 
+const PAUSE_ALL = "Pause all";
+/** In a list up to this long, a problem is plain to see. */
+const SHORT_LIST = 8;
+
 const onlyProblems = find<HTMLInputElement>("#only-problems");
 let meter = new Meter();
 
 export function setUpOverview(queue: Queue): void {
   find("#toggle-all").addEventListener("click", () => {
-    const isActive = inPhase(queue, "waiting", "running").length > 0;
+    // The label decides, since the last running file may have finished since it was drawn.
+    const isPause = find("#toggle-all").textContent === PAUSE_ALL;
     for (const job of queue.jobs) {
-      if (isActive) queue.pause(job);
+      if (isPause) queue.pause(job);
       else queue.resume(job);
     }
   });
@@ -40,14 +45,18 @@ export function drawOverview(queue: Queue): void {
   );
   drawBar(underWay, done, active.length > 0);
 
-  setText(find("#toggle-all"), active.length > 0 ? "Pause all" : "Resume all");
+  setText(find("#toggle-all"), active.length > 0 ? PAUSE_ALL : "Resume all");
   setShown(find("#toggle-all"), underWay.length > 0);
   setShown(find("#cancel-all"), underWay.length > 0);
   setShown(find("#retry-all"), worthRetrying(queue).length > 1);
   setShown(find("#clear"), underWay.length === 0);
 
-  const isFilterUseful = failed.length > 0 && failed.length < queue.jobs.length;
-  setText(find("#problem-count"), `Show only the ${formatFileCount(failed.length)} with a problem`);
+  drawFilter(failed.length, queue.jobs.length);
+}
+
+function drawFilter(failedCount: number, total: number): void {
+  const isFilterUseful = total > SHORT_LIST && failedCount > 0 && failedCount < total;
+  setText(find("#problem-count"), `Show only the ${formatFileCount(failedCount)} with a problem`);
   setShown(find("#filter"), isFilterUseful);
   if (!isFilterUseful) onlyProblems.checked = false;
 }
