@@ -6,6 +6,7 @@ import { parseJson } from "../bytes/encoding.ts";
 import { UploadError } from "../client/index.ts";
 
 const IDLE_MS = 60_000;
+const MAX_MESSAGE_LENGTH = 500;
 
 /** Not `fetch`, which would unpack a file that was stored with a Content-Encoding. */
 export function request(url: string, options: RequestOptions): Promise<IncomingMessage> {
@@ -32,7 +33,9 @@ export async function expectStatus(
   const { statusCode = 0 } = response;
   if (statusCode === expected) return response;
   const body = await text(response);
-  throw new UploadError(statusCode, messageIn(body) ?? `The server answered ${statusCode}.`);
+  const isPlainText = response.headers["content-type"]?.startsWith("text/plain");
+  const message = isPlainText ? body.trim().slice(0, MAX_MESSAGE_LENGTH) : messageIn(body);
+  throw new UploadError(statusCode, message || `The server answered ${statusCode}.`);
 }
 
 /** S3's errors are XML, and the others JSON. */

@@ -22,7 +22,10 @@ export class Meter {
     if (perSecond === 0 || bytes === totalBytes) return amount;
     const withSpeed = `${amount}, ${formatBytes(perSecond)}/s`;
     if (totalBytes === undefined) return withSpeed;
-    return `${withSpeed}, ${formatSeconds((totalBytes - bytes) / perSecond)} left`;
+    const seconds = (totalBytes - bytes) / perSecond;
+    // Tiny files are bound by round trips, and say nothing of a large one that is still to come.
+    const isWildGuess = perSecond < 10_000 && seconds > 3600;
+    return isWildGuess ? withSpeed : `${withSpeed}, ${formatSeconds(seconds)} left`;
   }
 
   /** Bytes a second, or 0 if it is too early to tell. */

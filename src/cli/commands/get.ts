@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
-import { createWriteStream, lstatSync } from "node:fs";
-import { rename, rm } from "node:fs/promises";
+import { lstatSync } from "node:fs";
+import { open, rename, rm } from "node:fs/promises";
 import { basename } from "node:path";
 import { pipeline } from "node:stream/promises";
 import type { Command } from "../arguments.ts";
@@ -26,7 +26,7 @@ export async function get({ operands, flags }: Command, signal: AbortSignal): Pr
     if (output === "-") await pipeline(bytes, process.stdout);
     else await save(bytes, output);
   } catch (error) {
-    throw fileError("write", output, error);
+    throw fileError("write", output === "-" ? "standard output" : output, error);
   } finally {
     bar.clear();
   }
@@ -37,13 +37,23 @@ export async function get({ operands, flags }: Command, signal: AbortSignal): Pr
 async function save(bytes: AsyncIterable<Uint8Array>, path: string): Promise<void> {
   // A link or a device, such as /dev/stdout, must not be renamed over.
   if (lstatSync(path, { throwIfNoEntry: false })?.isFile() === false) {
-    return pipeline(bytes, createWriteStream(path));
+    return write(bytes, path, "w");
   }
   const partial = `${path}.${randomUUID().slice(0, 8)}.partial`;
   try {
-    await pipeline(bytes, createWriteStream(partial, { flags: "wx" }));
+    await write(bytes, partial, "wx");
     await rename(partial, path);
   } finally {
     await rm(partial, { force: true });
   }
+}
+
+/** Opens the file first, so that a wrong path fails before the download starts. */
+async function write(
+  bytes: AsyncIterable<Uint8Array>,
+  path: string,
+  mode: "w" | "wx",
+): Promise<void> {
+  const handle = await open(path, mode);
+  await pipeline(bytes, handle.createWriteStream());
 }
