@@ -8,6 +8,7 @@ const MIN_CHUNK_BYTES = 256 * KiB;
 /** A small file's time goes on round trips, and the gateway stores up to this size fastest. */
 const FIRST_CHUNK_BYTES = 2 * MiB;
 const MAX_CHUNK_BYTES = 8 * MiB;
+const CANCELLED = "The gateway no longer has this upload. It may have been cancelled.";
 
 /** Sends a file's blocks, each as a series of chunks, and keeps `state` up to date. */
 export class BlockSender {
@@ -15,6 +16,10 @@ export class BlockSender {
   readonly #state: UploadState;
   readonly #headers: Record<string, string>;
   readonly #options: UploadOptions;
+  /** Blocks that have had a chunk stored in this run. */
+  readonly #acknowledged = new Set<number>();
+  /** Blocks that have had a request fail. A late copy of it can still make their ctx stale. */
+  readonly #repeated = new Set<number>();
   #chunkSize: number;
 
   constructor(file: Pick<Source, "slice">, state: UploadState, options: UploadOptions) {
@@ -40,8 +45,12 @@ export class BlockSender {
     while ((blocks[index]?.offset ?? 0) < this.#sizeOf(index)) {
       try {
         blocks[index] = await persist(this.#options, () => this.#sendChunk(index));
+        this.#acknowledged.add(index);
       } catch (error) {
-        if (!(error instanceof StaleCtxError && mayRestart)) throw error;
+        if (!(error instanceof StaleCtxError)) throw error;
+        // Starting again would undo a cancellation.
+        if (this.#wasCancelled(index)) throw new UploadError(410, CANCELLED, { cause: error });
+        if (!mayRestart) throw error;
         // The saved state was several chunks behind, or the upload has expired.
         blocks[index] = null;
         mayRestart = false;
@@ -60,6 +69,13 @@ export class BlockSender {
     });
   }
 
+  /** Whether the gateway has lost something that it gave this run, for no other reason. */
+  #wasCancelled(index: number): boolean {
+    if (this.#repeated.has(index)) return false;
+    const hasCtx = Boolean(this.#state.blocks[index]);
+    return hasCtx ? this.#acknowledged.has(index) : this.#acknowledged.size > 0;
+  }
+
   async #sendChunk(index: number): Promise<BlockState> {
     const block = this.#state.blocks[index];
     const offset = block?.offset ?? 0;
@@ -73,6 +89,7 @@ export class BlockSender {
     const startedAt = Date.now();
     const reply = await send(this.#options, { path, headers: this.#headers, body }).catch(
       (error) => {
+        if (!(error instanceof StaleCtxError)) this.#repeated.add(index);
         this.#resize(0.5);
         throw error;
       },

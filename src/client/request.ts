@@ -67,10 +67,8 @@ export async function send(connection: Connection, call: Call): Promise<Reply> {
   }
   const { message = `The server answered ${response.status}, and not as a chunkgate does.` } =
     Object(json);
-  throw new (response.headers.has("X-Stale-Ctx") ? StaleCtxError : UploadError)(
-    response.status,
-    message,
-  );
+  const isStale = response.headers.has("X-Stale-Ctx") || response.status === 410;
+  throw new (isStale ? StaleCtxError : UploadError)(response.status, message);
 }
 
 /** Repeats `attempt` after passing failures, with a growing, randomized pause. */

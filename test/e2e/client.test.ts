@@ -107,6 +107,27 @@ describe("upload", () => {
     expect(fetch.mock.calls[0][0].headers.get("Key")).toBe(b64("discarded é"));
   });
 
+  test("stops if its upload is cancelled at the gateway, and starts afresh if run again", async () => {
+    const data = DATA.subarray(0, 3 * KiB);
+    let state;
+    const options = { key: "cancelled", chunkSize: KiB };
+    async function cancelAfterFirstChunk() {
+      const connection = { endpoint: gateway.origin, token: token() };
+      if (state.blocks[0]?.offset === KiB) await cancelOnce(state, connection);
+      return token();
+    }
+    const cancelOnce = vi.fn().mockImplementationOnce(discard);
+    const onState = (next) => {
+      state = next;
+    };
+    await expect(
+      put(data, { ...options, token: cancelAfterFirstChunk, onState }),
+    ).rejects.toMatchObject({ status: 410, message: expect.stringMatching(/cancelled/) });
+    await gateway.expectFile("cancelled", null);
+    await put(data, { ...options, state });
+    await gateway.expectFile("cancelled", data);
+  });
+
   test("notices a file that has changed since its state was saved", async () => {
     const changed = Buffer.from(DATA).fill(0, 100, 200);
     await put(changed, { key: "changed", state: (await interrupted("changed")).at(-1) });
