@@ -1,6 +1,6 @@
 // A job's state in words.
 
-import { formatBytes, formatShare } from "../../../client/meter.ts";
+import { formatBytes } from "../../../client/meter.ts";
 import type { Job } from "../uploads/job.ts";
 
 export interface Description {
@@ -12,7 +12,9 @@ export interface Description {
 export function describe(job: Job): Description {
   const { file, progress } = job;
   const size = formatBytes(file.size);
-  const share = progress?.storedBytes ? formatShare(progress.storedBytes, file.size) : size;
+  const storedBytes = progress?.storedBytes ?? 0;
+  const share =
+    storedBytes > 0 ? `${Math.floor((100 * storedBytes) / file.size)}% of ${size}` : size;
   switch (job.phase) {
     case "waiting":
       return { status: "Waiting", detail: share };
