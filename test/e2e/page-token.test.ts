@@ -43,6 +43,14 @@ describe.runIf(executablePath)("the upload page", () => {
     await gateway.expectFile("large.png", large.buffer);
   });
 
+  test("goes by the extension where the browser's type is not allowed", async () => {
+    const page = await openWith({ types: ["text/csv"] });
+    const file = { ...textFile("table.csv"), mimeType: "application/vnd.ms-excel" };
+    await page.setInputFiles("#picker", file);
+    await page.locator("li:is([data-phase=done], [data-phase=failed])").waitFor();
+    expect((await gateway.get("table.csv")).headers.get("Content-Type")).toBe("text/csv");
+  });
+
   test("offers no second try for a file over the gateway's own limit", async () => {
     const page = await openWith();
     await page.setInputFiles("#picker", textFile("over.txt", "x".repeat(1001)));

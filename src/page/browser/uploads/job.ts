@@ -9,6 +9,7 @@ import { isAboutCredentials } from "../../../client/request.ts";
 import type { ChosenFile } from "../folders.ts";
 import { currentToken, type Token } from "../token-field.ts";
 import { type Failure, failureOf, isNameTaken } from "./failure.ts";
+import { allowedType } from "./file-type.ts";
 import { discardQuietly, ENDPOINT } from "./gateway.ts";
 import { forget, memoryKey, placeOf, recall, remember } from "./memory.ts";
 
@@ -120,6 +121,7 @@ export class Job {
       endpoint: ENDPOINT,
       token: (): string => this.#renewToken(),
       key: numbered(this.path, this.#copyNumber),
+      contentType: allowedType(this.file, this.token?.policy.types ?? []),
       signal,
       retries: Number.POSITIVE_INFINITY,
       state: this.#state,

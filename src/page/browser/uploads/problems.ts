@@ -1,10 +1,10 @@
 // Why a file is not going up, and what would help, under the token as it is now.
 
-import { lookup } from "mrmime";
 import { formatBytes } from "../../../client/meter.ts";
 import { currentToken, hasExpired, type Token } from "../token-field.ts";
 import { listTypes } from "../words.ts";
 import type { Failure } from "./failure.ts";
+import { allowedType } from "./file-type.ts";
 import type { Job } from "./job.ts";
 
 export type Remedy = "Try again" | "Keep both" | "Replace";
@@ -28,7 +28,7 @@ export function findObstacle(job: Job, jobs: Job[]): Problem | undefined {
   if (!token) return NO_TOKEN;
   if (token.refusal) return tokenProblem(token);
   const { maxBytes, types, key, overwrite } = token.policy;
-  if (types.length > 0 && !types.some((pattern) => matches(typeOf(job), pattern))) {
+  if (types.length > 0 && !allowedType(job.file, types)) {
     return { status: "Wrong type", detail: `This token allows ${listTypes(types)}.` };
   }
   if (maxBytes && job.file.size > maxBytes) {
@@ -78,15 +78,4 @@ function tokenProblem(token: Token): Problem {
 
 function hasStoredFile(token: Token, jobs: Job[]): boolean {
   return jobs.some((job) => job.phase === "done" && job.hasPlaceOf(token));
-}
-
-/** Where the browser knows no type, the gateway goes by the extension. */
-function typeOf({ file, path }: Job): string {
-  const byExtension = path.includes(".") ? lookup(path) : undefined;
-  return file.type || byExtension || "application/octet-stream";
-}
-
-function matches(type: string, pattern: string): boolean {
-  if (pattern === "*/*") return true;
-  return pattern.endsWith("/*") ? type.startsWith(pattern.slice(0, -1)) : type === pattern;
 }
