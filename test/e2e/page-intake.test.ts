@@ -29,11 +29,14 @@ describe.runIf(executablePath)("the upload page", () => {
   }
 
   test("a picked folder keeps its paths", async () => {
-    const paths = ["a/IMG_1.jpg", "b/IMG_1.jpg"];
+    const paths = ["a/IMG_1.jpg", "a/IMG_2.jpg", "a/IMG_10.jpg", "b/IMG_1.jpg"];
     makeFolder("picked", paths);
     const page = await openPage();
     await page.setInputFiles("#folder-picker", at("picked"));
-    await uploaded(page, "2 files");
+    await uploaded(page, "4 files");
+    expect(await page.locator(".name").allTextContents()).toEqual(
+      paths.map((path) => `picked/${path}`),
+    );
     for (const path of paths) await gateway.expectFile(`picked/${path}`, path);
   });
 

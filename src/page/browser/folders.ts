@@ -41,5 +41,5 @@ async function childrenOf(folder: FileSystemDirectoryEntry): Promise<FileSystemE
     if (batch.length === 0) break;
     children.push(...batch);
   }
-  return children.sort((a, b) => a.name.localeCompare(b.name, undefined, { numeric: true }));
+  return children;
 }

@@ -6,6 +6,8 @@ import { listNames } from "./words.ts";
 
 type OnFiles = (files: ChosenFile[]) => void;
 
+const collator = new Intl.Collator(undefined, { numeric: true });
+
 export function setUpIntake(onFiles: OnFiles): void {
   setUpPicker("#choose", "#picker", onFiles);
   setUpPicker("#choose-folder", "#folder-picker", onFiles);
@@ -37,7 +39,8 @@ function setUpPicker(button: string, input: string, onFiles: OnFiles): void {
     const files = [...(picker.files ?? [])];
     picker.value = "";
     showNote("");
-    onFiles(files.map((file) => ({ file, path: file.webkitRelativePath || file.name })));
+    const chosen = files.map((file) => ({ file, path: file.webkitRelativePath || file.name }));
+    onFiles(picker.webkitdirectory ? sortByPath(chosen) : chosen);
   });
 }
 
@@ -54,7 +57,13 @@ async function readTransfer({ items }: DataTransfer): Promise<ChosenFile[]> {
   }
   if (found.unreadable.length > 0) showNote(`Could not read ${listNames(found.unreadable)}.`);
   else showNote(found.files.length === 0 ? "There are no files in that folder." : "");
-  return found.files;
+  const hasFolder = entries.some(({ entry }) => entry?.isDirectory);
+  return hasFolder ? sortByPath(found.files) : found.files;
+}
+
+/** Browsers list a folder in no useful order. */
+function sortByPath(files: ChosenFile[]): ChosenFile[] {
+  return files.sort((a, b) => collator.compare(a.path, b.path));
 }
 
 /** Browsers call every copied picture "image.png", so the second would find its name taken. */
