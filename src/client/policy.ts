@@ -9,7 +9,7 @@ export interface Policy {
   bucket: string;
   /** Set if the token is for this key alone. */
   key: string | undefined;
-  /** Empty if there is none. */
+  /** Ends in a slash, or is empty if there is none. */
   prefix: string;
   /** Empty if any type will do. */
   types: string[];
@@ -31,7 +31,7 @@ export function readPolicy(token: string): Policy | undefined {
     scope,
     bucket,
     key: keyParts.join(":") || undefined,
-    prefix: typeof prefix === "string" ? prefix : "",
+    prefix: typeof prefix === "string" ? asFolder(prefix) : "",
     types: Array.isArray(types) ? types.map((type) => String(type).trim().toLowerCase()) : [],
     // SDKs write numbers as strings, and 0 for "none".
     maxBytes: Number(fields.fsizeLimit) || undefined,
@@ -39,4 +39,10 @@ export function readPolicy(token: string): Policy | undefined {
     linkSeconds: Number(fields.linkSeconds) || undefined,
     expiresAt: Number(fields.deadline),
   };
+}
+
+/** As the gateway reads a prefix. */
+function asFolder(prefix: string): string {
+  const folder = prefix.replace(/^\/+/, "");
+  return folder === "" || folder.endsWith("/") ? folder : `${folder}/`;
 }

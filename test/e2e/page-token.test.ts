@@ -24,7 +24,7 @@ describe.runIf(executablePath)("the upload page", () => {
 
   test("shows the folder, types and limit, and sends no file that breaks them", async () => {
     const types = ["image/*", "application/pdf"];
-    const page = await openWith({ prefix: "users/7/", types, fsizeLimit: 500 });
+    const page = await openWith({ prefix: "/users/7", types, fsizeLimit: 500 });
     const posts = recordPosts(page);
     expect(await page.locator("#allowance dd").allTextContents()).toEqual([
       "uploads/users/7/",
