@@ -97,6 +97,6 @@ export default {
       const { counts, peaks, violations } = world;
       return Response.json({ counts, peaks, violations });
     }
-    return invoke(() => real.default.fetch(request, strictEnv(env), ctx));
+    return invoke(() => (world.gateway ?? real.default).fetch(request, strictEnv(env), ctx));
   },
 };

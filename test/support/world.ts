@@ -5,6 +5,8 @@ import { AsyncLocalStorage } from "node:async_hooks";
 const fresh = () => ({
   /** Overrides of the Worker's settings. */
   vars: {},
+  /** A gateway with options, to serve in place of the default one. */
+  gateway: undefined,
   /** Runs before and after each R2 call, with `{ when, method, bucket, key }`. It may throw or wait. */
   onR2: undefined,
   /** Runs once a Durable Object has answered a method. Throwing loses the answer. */
