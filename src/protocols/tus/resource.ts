@@ -4,7 +4,7 @@ import { findGrant } from "../../auth/upload-token.ts";
 import type { Bytes } from "../../bytes/stream.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
 import type { Status } from "../../engine/index.ts";
-import { linkTo, Upload } from "../../engine/index.ts";
+import { linkTo, resultHeaders, Upload } from "../../engine/index.ts";
 import { bodyLength, readBody } from "../../http/body.ts";
 import { countHeader, requireCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
@@ -69,11 +69,16 @@ export async function patch(call: Call, id: string): Promise<Response> {
       await progressHeaders(call, await append(call, upload, offset, readChunk(call))),
     );
   } catch (error) {
-    if (!hasReason(error, "closed") || bodyLength(request) !== 0) throw error;
-    // An empty chunk at the very end is still in order.
+    if (!hasReason(error, "closed")) throw error;
     const status = await upload.status();
-    if (status.size !== offset) throw error;
-    return reply(204, await progressHeaders(call, await upload.finishIfComplete(status)));
+    // An empty chunk at the very end is still in order.
+    if (bodyLength(request) === 0 && status.size === offset) {
+      return reply(204, await progressHeaders(call, await upload.finishIfComplete(status)));
+    }
+    if (!status.receipt || !status.destination) throw error;
+    // tus has a repeat of the last chunk refused, but it still gets the result that it missed.
+    const headers = await resultHeaders(call, status.receipt);
+    throw new GatewayError("closed", error.message, { headers });
   }
 }
 
