@@ -21,6 +21,8 @@ import { badCtx } from "./errors.ts";
 import { describedBy, keyOf } from "./target.ts";
 
 const MAX_BLOCK_BYTES = 4 * GiB;
+/** The variables that a `saveKey` can wait for. The hash is known only once the file is at its key. */
+const TOLD_BY_MKFILE = /^(key|fname|fsize|x:.+)$/;
 
 /** Filled in by the time the chunk's bytes end. */
 interface Digests {
@@ -37,8 +39,8 @@ export async function makeBlock(call: Call, params: Params): Promise<Response> {
     throw new GatewayError("malformed", message);
   }
   const { chunk, digests } = readChunk(call, grant, block, { rule: "start-chain", capacity });
-  // The file's hash is known only once it is at its key.
-  if (missingVariables(call, grant, {}).includes("hash")) throw saveKeyLacks("hash");
+  const lacking = missingVariables(call, grant, {}).find((name) => !TOLD_BY_MKFILE.test(name));
+  if (lacking) throw saveKeyLacks(lacking);
   chunk.create = specOf(call, grant, chunk.description ?? {});
   try {
     return await store(call, grant, chunk, digests);
