@@ -3,6 +3,7 @@
 import { findAccessKey } from "../../auth/access.ts";
 import { hmac } from "../../auth/hmac.ts";
 import { parseJson, toBase64 } from "../../bytes/encoding.ts";
+import { logError } from "../../common/log.ts";
 import { raceTimeout } from "../../common/timeout.ts";
 import { MINUTE_MS, SECOND_MS } from "../../common/units.ts";
 import type { Env } from "../../config/env.ts";
@@ -41,6 +42,7 @@ async function runHook(env: Env, name: string, file: FinishedUpload): Promise<st
     return JSON.stringify(outcome.value);
   } catch {
     // The hook has done its work, and running it again would not mend its answer.
+    logError("A result must be a value that JSON can hold.", { during: "hook", upload: file.id });
     return undefined;
   }
 }
@@ -58,7 +60,7 @@ async function sendWebhook(env: Env, file: FinishedUpload): Promise<string | und
     "webhook-timestamp": timestamp,
     "webhook-signature": `v1,${toBase64(signature)}`,
   };
-  const { status, text = "" } = await post(webhook.url, headers, body);
+  const { status, text = "" } = await post(webhook.url, headers, body, { isAnswerOptional: true });
   if (status < 200 || status > 299) throw new Error(`The webhook answered with status ${status}.`);
   return JSON.stringify(parseJson(text));
 }

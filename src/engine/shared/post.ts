@@ -7,12 +7,14 @@ export const MAX_ANSWER_BYTES = 65_536;
 
 /**
  * Posts to an application's backend, and follows no redirect. The answer's `text` is missing if it
- * is too long or not UTF-8. An error's message is safe to show, and completes "the backend …".
+ * is too long or not UTF-8, or if it is optional and breaks off. An error's message is safe to
+ * show, and completes "the backend …".
  */
 export async function post(
   url: string,
   headers: Record<string, string>,
   body: string,
+  { isAnswerOptional = false }: { isAnswerOptional?: boolean } = {},
 ): Promise<{ status: number; text: string | undefined }> {
   try {
     const signal = AbortSignal.timeout(TIMEOUT_MS);
@@ -23,7 +25,9 @@ export async function post(
       redirect: "manual",
       signal,
     });
-    return { status: response.status, text: await readAnswer(response) };
+    const reading = readAnswer(response);
+    const text = await (isAnswerOptional ? reading.catch(() => undefined) : reading);
+    return { status: response.status, text };
   } catch (error) {
     // The runtime's own message can hold the URL, and so a secret in its query.
     const isTimeout = error instanceof Error && error.name === "TimeoutError";
