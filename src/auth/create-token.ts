@@ -1,7 +1,13 @@
 import * as v from "valibot";
 import { SECOND_MS } from "../common/units.ts";
 import type { Credentials } from "./access.ts";
-import { MEDIA_RANGE, NAMINGS, type TokenActions, type TokenRules } from "./policy.ts";
+import {
+  isWebUrlOrEmpty,
+  MEDIA_RANGE,
+  NAMINGS,
+  type TokenActions,
+  type TokenRules,
+} from "./policy.ts";
 import { MAX_TOKEN_LENGTH, signPolicy } from "./upload-token.ts";
 
 export interface UploadTokenOptions extends TokenActions, TokenRules {
@@ -16,18 +22,25 @@ export interface UploadTokenOptions extends TokenActions, TokenRules {
   maxBytes?: number;
 }
 
+/** The gateway's parser drops these names from an object. */
+const DROPPED_NAMES = ["__proto__", "constructor", "prototype"];
+
 // An empty or mistyped option would widen the token without a word.
 const text = v.string("must be a string");
 const name = v.pipe(text, v.nonEmpty("must not be empty. Leave it out to allow any"));
 const number = v.pipe(v.number("must be a number"), v.finite("must be finite"));
 const positive = v.pipe(number, v.minValue(1, "must be above 0"));
+const webUrl = v.pipe(
+  text,
+  v.check<string, string>(isWebUrlOrEmpty, "must be an http or https URL"),
+);
 const optionsSchema = v.looseObject({
   bucket: v.pipe(text, v.regex(/^[^:]+$/, "must be a bucket's name")),
   key: v.optional(name),
   expiresInSeconds: v.optional(number, 3600),
   overwrite: v.optional(v.union([v.boolean(), v.picklist([0, 1])], "must be true or false")),
   maxBytes: v.optional(positive),
-  prefix: v.optional(name),
+  prefix: v.optional(v.pipe(name, v.regex(/[^/]/, "must name a folder"))),
   naming: v.optional(v.picklist(NAMINGS, `must be one of ${NAMINGS.join(", ")}`)),
   types: v.optional(
     v.pipe(
@@ -40,16 +53,21 @@ const optionsSchema = v.looseObject({
   ),
   metadata: v.optional(
     v.pipe(
-      v.custom((value) => !Array.isArray(value), "must be an object"),
-      v.record(text, text, "must be an object"),
+      v.custom<object>(isPlainObject, "must be a plain object"),
+      v.check(hasOnlySafeNames, `must not have the names ${DROPPED_NAMES.join(", ")}`),
+      v.record(text, text),
     ),
   ),
   linkSeconds: v.optional(positive),
   returnBody: v.optional(text),
-  returnUrl: v.optional(text),
-  callbackUrl: v.optional(text),
+  returnUrl: v.optional(webUrl),
+  callbackUrl: v.optional(webUrl),
   callbackBody: v.optional(text),
   saveKey: v.optional(text),
+  // The policy's own names for options. They would be overwritten.
+  scope: v.optional(v.never("is not an option. Use bucket and key")),
+  deadline: v.optional(v.never("is not an option. Use expiresInSeconds")),
+  fsizeLimit: v.optional(v.never("is not an option. Use maxBytes")),
 });
 
 /**
@@ -76,6 +94,15 @@ export function createUploadToken(credentials: Credentials, options: UploadToken
   });
   if (token.length <= MAX_TOKEN_LENGTH) return token;
   throw new RangeError(`A token is limited to ${MAX_TOKEN_LENGTH} characters.`);
+}
+
+/** A Map or a list would be signed as something else. */
+function isPlainObject(value: unknown): boolean {
+  return Object.prototype.toString.call(value) === "[object Object]";
+}
+
+function hasOnlySafeNames(metadata: object): boolean {
+  return Object.keys(metadata).every((name) => !DROPPED_NAMES.includes(name));
 }
 
 function checkOptions(options: UploadTokenOptions): v.InferOutput<typeof optionsSchema> {

@@ -47,10 +47,7 @@ const text = v.pipe(
   v.nullish(v.string(), ""),
   v.transform((value) => value || undefined),
 );
-const webUrl = v.pipe(
-  text,
-  v.check((url) => !url || /^https?:$/.test(URL.parse(url)?.protocol ?? "")),
-);
+const webUrl = v.pipe(text, v.check(isWebUrlOrEmpty));
 const word = v.pipe(v.string(), v.trim(), v.toLowerCase());
 const policySchema = v.object({
   scope: v.pipe(v.string(), v.nonEmpty()),
@@ -76,6 +73,10 @@ export function parsePolicy(json: string): Policy | string {
   const present = Object.entries(parsed).filter(([, value]) => value !== null && value !== "");
   const result = v.safeParse(policySchema, Object.fromEntries(present));
   return result.success ? result.output : String(result.issues[0].path?.[0].key);
+}
+
+export function isWebUrlOrEmpty(url: string | undefined): boolean {
+  return !url || /^https?:$/.test(URL.parse(url)?.protocol ?? "");
 }
 
 /** Without the slash, `users/7` would take in `users/77` too. */

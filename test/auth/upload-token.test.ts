@@ -54,3 +54,58 @@ test("createUploadToken says what it is asked to, and never more", () => {
   expect(() => createUploadToken(KEY, { bucket: "uploads", key: "" })).toThrow(RangeError);
   expect(() => createUploadToken(KEY, { bucket: "uploads", maxBytes: 0 })).toThrow(RangeError);
 });
+
+test("createUploadToken signs the rules under their own names", () => {
+  const rules = {
+    prefix: "users/7/",
+    naming: "random",
+    types: ["image/*"],
+    metadata: { user: "7" },
+    linkSeconds: 60,
+  };
+  const text = createUploadToken(KEY, { bucket: "uploads", ...rules });
+  expect(JSON.parse(Buffer.from(text.split(":")[2], "base64url").toString())).toMatchObject(rules);
+  expect(verify(text)).toMatchObject(rules);
+});
+
+test.each([
+  ["bucket", undefined],
+  ["key", null],
+  ["expiresInSeconds", "1h"],
+  ["expiresInSeconds", Number.NaN],
+  ["overwrite", "false"],
+  ["maxBytes", "20 MB"],
+  ["prefix", ""],
+  ["prefix", "/"],
+  ["prefix", 7],
+  ["naming", "uuid"],
+  ["types", "image/*"],
+  ["types", []],
+  ["types", [".png"]],
+  ["metadata", { user: 7 }],
+  ["metadata", ["7"]],
+  ["metadata", new Map([["user", "7"]])],
+  ["metadata", { prototype: "7" }],
+  ["linkSeconds", 0],
+  ["saveKey", null],
+  ["callbackUrl", "/relative"],
+  ["returnUrl", "example"],
+  ["fsizeLimit", 5],
+  ["deadline", 5],
+  ["scope", "uploads:a"],
+])("createUploadToken refuses %s: %o, by name", (name, value) => {
+  expect(() => createUploadToken(KEY, { bucket: "uploads", [name]: value })).toThrow(name);
+});
+
+test("createUploadToken refuses a missing secret, and a token too long to be accepted", () => {
+  expect(() => createUploadToken({ id: "ak" }, { bucket: "uploads" })).toThrow(/secret/);
+  const metadata = { long: "x".repeat(16_000) };
+  expect(() => createUploadToken(KEY, { bucket: "uploads", metadata })).toThrow(/limited/);
+});
+
+test.each([{ prefix: 7 }, { naming: "uuid" }, { types: "image/*" }, { metadata: { user: 7 } }])(
+  "a policy signed elsewhere with %j is refused, not widened",
+  (policy) => {
+    expect(() => verify(token(policy))).toThrow(Object.keys(policy)[0]);
+  },
+);
