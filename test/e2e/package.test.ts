@@ -1,10 +1,11 @@
 // The packed tarball, installed in a project of its own.
 
-import { readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import http from "node:http";
 import { resolve } from "node:path";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { FORM_TYPE, formBody, MiB, randomBytes, summary } from "../support/bytes.ts";
+import { TUS, TusClient } from "../support/clients.ts";
 import { KEY, VARS } from "../support/keys.ts";
 import { freePort, run, startWrangler, temporaryFolder } from "../support/server.ts";
 
@@ -17,9 +18,9 @@ async function succeed(command, args, options) {
   return stdout;
 }
 
-async function serve(source) {
-  writeFileSync(at("worker.ts"), source);
-  const server = await startWrangler({ port: await freePort(), cwd });
+async function serve(source, { main = "worker.ts", args } = {}) {
+  writeFileSync(at(main), source);
+  const server = await startWrangler({ port: await freePort(), cwd, args });
   onTestFinished(server.kill);
   return server;
 }
@@ -36,6 +37,7 @@ beforeAll(async () => {
   );
   writeFileSync(at(".dev.vars"), `ACCESS_KEYS='${VARS.ACCESS_KEYS}'\n`);
   writeFileSync(at("data"), DATA);
+  symlinkSync(resolve("node_modules/hono"), at("node_modules/hono"));
 });
 
 afterAll(remove);
@@ -104,25 +106,88 @@ test("a Worker mounts it under a base path, and plain Node signs and uploads", a
   expect(await (await fetch(`${origin}/other`)).text()).toBe("mine");
 });
 
+const WITH_HOOK = `
+  import { createGateway } from "chunkgate";
+  export { Publisher, UploadSession } from "chunkgate/worker";
+  export default createGateway({
+    onUploadFinish: async (file, { env }) => (await env.FILES.head("uploads/" + file.key)).size,
+  });`;
+
+test("release 0.1's wrangler.toml works unchanged, also with a hook", async () => {
+  writeFileSync(at("old.toml"), readFileSync("test/fixtures/wrangler-0.1.toml"));
+  mkdirSync(at("src"));
+  const server = await serve(WITH_HOOK, { main: "src/index.ts", args: ["--config", "old.toml"] });
+  const data = DATA.subarray(0, 1000);
+  const client = new TusClient(server.send, { key: "old", data, chunkSize: 600 });
+  await client.upload();
+  const { headers } = await server.send({ method: "HEAD", path: client.state.path, headers: TUS });
+  expect(JSON.parse(Buffer.from(headers.get("X-Upload-Result"), "base64url")).result).toBe(1000);
+  expect(summary(await server.download("old"))).toBe(summary(data));
+});
+
+const WORKERS_TYPES = resolve("node_modules/@cloudflare/workers-types");
+const NODE_TYPES = resolve("node_modules/@types/node");
+
+/** Writes `source` to `file`, and has `tsc --strict` accept it. */
+async function typeCheck(file, source, options, otherFiles = []) {
+  writeFileSync(at(file), source);
+  const shared = {
+    strict: true,
+    noEmit: true,
+    skipLibCheck: true,
+    module: "nodenext",
+    lib: ["es2024"],
+  };
+  const config = { compilerOptions: { ...shared, ...options }, files: [file, ...otherFiles] };
+  writeFileSync(at("tsconfig.json"), JSON.stringify(config));
+  await succeed(resolve("node_modules/.bin/tsc"), []);
+}
+
 test("its types accept right use, and refuse wrong use", async () => {
-  writeFileSync(at("worker.ts"), MOUNTED);
-  writeFileSync(
-    at("backend.ts"),
-    `${BACKEND}\n// @ts-expect-error\ncreateUploadToken(key, {});\n// @ts-expect-error\nupload(new Blob(), {});`,
-  );
-  for (const [file, types] of [
-    ["worker.ts", "@cloudflare/workers-types"],
-    ["backend.ts", "@types/node"],
-  ]) {
-    const compilerOptions = {
-      strict: true,
-      noEmit: true,
-      skipLibCheck: true,
-      module: "nodenext",
-      lib: ["es2024"],
-      types: [resolve("node_modules", types)],
-    };
-    writeFileSync(at("tsconfig.json"), JSON.stringify({ compilerOptions, files: [file] }));
-    await succeed(resolve("node_modules/.bin/tsc"), []);
-  }
+  await typeCheck("worker.ts", MOUNTED, { types: [WORKERS_TYPES] });
+  const wrongUse = `
+    // @ts-expect-error
+    createUploadToken(key, {});
+    // @ts-expect-error
+    upload(new Blob(), {});`;
+  await typeCheck("backend.ts", BACKEND + wrongUse, { types: [NODE_TYPES] });
+});
+
+test("a Node backend that only signs tokens needs no Workers types", async () => {
+  const source = `
+    import { createUploadToken } from "chunkgate";
+    createUploadToken({ id: "a", secret: "b" }, { bucket: "uploads", naming: "random" });
+    // @ts-expect-error
+    createUploadToken({ id: "a", secret: "b" }, { bucket: "uploads", naming: "uuid" });`;
+  await typeCheck("backend.ts", source, { types: [NODE_TYPES], skipLibCheck: false });
+});
+
+/** It needs a type `AppEnv` that has the text `BUCKETS`. */
+const IN_HONO = `
+  import { createGateway } from "chunkgate";
+  import { Hono } from "hono";
+  export { Publisher, UploadSession } from "chunkgate/worker";
+  const files = createGateway<AppEnv>({
+    basePath: "/files",
+    onUploadCreate: (upload, { env }) => ({ key: env.BUCKETS.concat(upload.id) }),
+    // @ts-expect-error
+    onUploadFinish: (file, { env }) => env.MISSING,
+  });
+  const app = new Hono<{ Bindings: AppEnv }>();
+  app.all("/files/*", (c) => files.fetch(c.req.raw, c.env, c.executionCtx));
+  app.get("/open", async (c) => c.json(await files.listUploads(c.env)));
+  export default app;`;
+
+test("it mounts in Hono with no cast, under an Env that extends its own", async () => {
+  const env = `
+    import type { Env } from "chunkgate";
+    interface AppEnv extends Env { BUCKETS: string }`;
+  await typeCheck("worker.ts", env + IN_HONO, { types: [WORKERS_TYPES] });
+});
+
+test("it mounts in Hono with no cast, under the Env that wrangler types makes", async () => {
+  const source = `type AppEnv = Env;${IN_HONO}`;
+  writeFileSync(at("worker.ts"), source);
+  await succeed(resolve("node_modules/.bin/wrangler"), ["types"]);
+  await typeCheck("worker.ts", source, { types: [] }, ["worker-configuration.d.ts"]);
 });
