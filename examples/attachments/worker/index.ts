@@ -1,0 +1,48 @@
+import { createDownloadUrl, createUploadToken } from "chunkgate";
+import { Hono } from "hono";
+import { attachmentsOf } from "./database.ts";
+import { accessKeyOf, type SignedIn } from "./env.ts";
+import { files } from "./files.ts";
+import { requireAdmin, requireUser, signIn } from "./sign-in.ts";
+
+export { Publisher, UploadSession } from "chunkgate/worker";
+
+const app = new Hono<SignedIn>();
+
+// The gateway checks its own tokens and links, so it needs no sign-in.
+app.all("/files/*", (c) => files.fetch(c.req.raw, c.env, c.executionCtx));
+
+app.route("/sign-in", signIn);
+app.use("/api/*", requireUser);
+app.use("/api/admin/*", requireAdmin);
+
+app.get("/api/user", (c) => c.json({ user: c.var.user }));
+
+app.post("/api/token", (c) => {
+  const token = createUploadToken(accessKeyOf(c.env), {
+    bucket: "uploads",
+    prefix: `users/${c.var.user}/`,
+    naming: "random",
+    types: ["image/*", "application/pdf"],
+    maxBytes: 20_000_000,
+    metadata: { user: c.var.user },
+  });
+  return c.json({ token });
+});
+
+app.get("/api/attachments", async (c) => {
+  const endpoint = new URL("/files", c.req.url).href;
+  const linkTo = (key: string): string =>
+    createDownloadUrl(accessKeyOf(c.env), { endpoint, bucket: "uploads", key });
+  const rows = await attachmentsOf(c.env.DB, c.var.user);
+  return c.json(rows.map((row) => ({ ...row, link: linkTo(row.key) })));
+});
+
+app.get("/api/admin/uploads", async (c) => c.json(await files.listUploads(c.env)));
+
+app.delete("/api/admin/uploads/:id", async (c) => {
+  const wasOpen = await files.cancelUpload(c.env, c.req.param("id"));
+  return c.json({ wasOpen });
+});
+
+export default app;
