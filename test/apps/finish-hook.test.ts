@@ -10,6 +10,7 @@ import {
   expectNothingLeft,
   failR2,
   HOUR,
+  objectsWithState,
   passTime,
   recordR2,
   restartObjects,
@@ -22,6 +23,7 @@ import { fail, logged, storedKeys, useApplication } from "./application.ts";
 import { ALL_WAYS, begin, dataFor, end, RESUMABLE_WAYS, upload } from "./ways.ts";
 
 const head = ({ path }) => end({ method: "HEAD", path, headers: TUS });
+const PATIENCE = { timeout: 60_000 };
 const never = () => new Promise(() => {});
 
 describe.each(ALL_WAYS)("%s", (way) => {
@@ -67,10 +69,10 @@ describe.each(ALL_WAYS)("%s", (way) => {
     const methods = [];
     world.onObjectReply = (method) => methods.push(method);
     const calls = await recordR2(() => upload(way));
-    const ofPublisher = methods.filter((method) => /acquire|release|getResult/.test(method));
-    expect(ofPublisher).toEqual(["acquire", "release"]);
+    expect(methods.filter((method) => /acquire|getResult/.test(method))).toEqual(["acquire"]);
     if (way === "obs PutObject") expect(calls).toEqual(["FILES.put"]);
     await expectFile("a.png", data);
+    if (/PutObject|wcs form/.test(way)) await expect.poll(objectsWithState, PATIENCE).toBe(0);
   });
 });
 
@@ -96,7 +98,7 @@ describe.each(RESUMABLE_WAYS)("%s", (way) => {
       return isPublished ? never() : undefined;
     };
     end(last).catch(() => {});
-    await expect.poll(storedKeys, { timeout: 60_000 }).toEqual(["a.png"]);
+    await expect.poll(storedKeys, PATIENCE).toEqual(["a.png"]);
     expect(finished).toEqual([]);
     world.onR2 = undefined;
     await deploy();
@@ -111,7 +113,7 @@ test("a crash inside the hook runs it again", async () => {
   });
   const last = await begin("tus");
   const reply = end(last);
-  await expect.poll(() => finished, { timeout: 60_000 }).toHaveLength(1);
+  await expect.poll(() => finished, PATIENCE).toHaveLength(1);
   await restartObjects("PUBLISHERS");
   expect((await reply).status).toBe(204);
   await passTime(5 * SECOND);
