@@ -14,22 +14,24 @@ import {
   WcsClient,
 } from "../support/clients.ts";
 import { bundle } from "../support/server.ts";
+import { bodyMemory } from "./body-memory.ts";
+import { costs } from "./costs.ts";
 import { interleave, median, printTable, sender, timed, withRuntime } from "./harness.ts";
 import { network } from "./network.ts";
 
 const DATA = randomBytes(1024 * MiB);
 const ONE_REQUEST = DATA.length;
 const LARGE = [
-  ["tus, 8 MiB chunks", TusClient, 8 * MiB, 0.85],
-  ["tus, one PATCH", TusClient, ONE_REQUEST, 0.85],
-  ["S3 and OBS, 8 MiB parts", ObsClient, 8 * MiB, 0.42],
-  ["UCloud, 16 MB chunks", UcloudClient, 16_000_000, 0.42],
-  ["WCS, 4 MiB blocks", WcsClient, 4 * MiB, 0.42],
+  ["tus, 8 MiB chunks", TusClient, 8 * MiB],
+  ["tus, one PATCH", TusClient, ONE_REQUEST],
+  ["S3 and OBS, 8 MiB parts", ObsClient, 8 * MiB],
+  ["UCloud, 16 MB chunks", UcloudClient, 16_000_000],
+  ["WCS, 4 MiB blocks", WcsClient, 4 * MiB],
 ];
 const SMALL = [
-  ["WCS, 256 KiB chunks", WcsClient, 256 * KiB, 0.15],
-  ["UCloud, 256 KiB chunks", UcloudClient, 256 * KiB, 0.15],
-  ["tus, 256 KiB chunks", TusClient, 256 * KiB, 0.15],
+  ["WCS, 256 KiB chunks", WcsClient, 256 * KiB],
+  ["UCloud, 256 KiB chunks", UcloudClient, 256 * KiB],
+  ["tus, 256 KiB chunks", TusClient, 256 * KiB],
 ];
 
 const clientOf = (send, [, Client, chunkSize], size) =>
@@ -62,20 +64,17 @@ const sections = {
           name: scenario[0],
           size: 128,
           run: upload(scenario),
-          target: scenario[3],
         })),
         ...SMALL.map((scenario) => ({
           name: scenario[0],
           size: 32,
           run: upload(scenario),
-          target: scenario[3],
         })),
         { name: "Baseline: a `put` of each 64 KiB", size: 16, run: barePuts },
         {
           name: "Perkeep, 64 KiB blobs",
           size: 16,
           run: (size) => sendBlobs(send, size),
-          target: 0.7,
         },
       ];
       const tasks = rows.map(
@@ -86,11 +85,11 @@ const sections = {
       await interleave(1, tasks, reset);
       const speeds = (await interleave(Number(process.env.ROUNDS ?? 7), tasks, reset)).map(median);
       let base;
-      const table = rows.map(({ name, target }, index) => {
-        if (!target) base = speeds[index];
-        return [name, speeds[index].toFixed(1), (speeds[index] / base).toFixed(2), target ?? ""];
+      const table = rows.map(({ name }, index) => {
+        if (name.startsWith("Baseline")) base = speeds[index];
+        return [name, speeds[index].toFixed(1), (speeds[index] / base).toFixed(2)];
       });
-      printTable("Throughput", ["Upload", "MiB/s", "Of baseline", "Target"], table);
+      printTable("Throughput", ["Upload", "MiB/s", "Of baseline"], table);
     }),
 
   wait: () =>
@@ -111,14 +110,14 @@ const sections = {
         await clientOf(send, scenario, size * MiB).upload();
         return performance.now() - lastByteAt;
       }
-      const scenarios = LARGE.filter(([, , chunkSize]) => chunkSize !== ONE_REQUEST);
+      const scenarios = [...LARGE.filter(([, , chunkSize]) => chunkSize !== ONE_REQUEST), SMALL[2]];
       const tasks = scenarios.flatMap((scenario) =>
-        [64, 640].map((size) => () => waitAfterLastByte(scenario, size)),
+        [32, 320].map((size) => () => waitAfterLastByte(scenario, size)),
       );
       const waits = split((await interleave(3, tasks, reset)).map(median), 2);
       printTable(
         "Wait after the last byte, at 10 MiB/s",
-        ["Upload", "64 MiB", "640 MiB", "Ratio (target 1.5)"],
+        ["Upload", "32 MiB", "320 MiB", "Ratio"],
         scenarios.map(([name], index) => compared(name, waits[index], "ms", 0)),
       );
     }),
@@ -145,7 +144,7 @@ const sections = {
         );
         rows.push(compared(name, times.map(median), "ms", 1));
       }
-      printTable("Time per chunk", ["Upload", "100th", "10,000th", "Ratio (target 1.5)"], rows);
+      printTable("Time per chunk", ["Upload", "100th", "10,000th", "Ratio"], rows);
     }),
 
   async memory() {
@@ -169,34 +168,24 @@ const sections = {
     const peaks = split((await interleave(3, tasks)).map(median), 2);
     printTable(
       "The runtime's peak memory",
-      ["Upload", "100 MiB", "1 GiB", "Ratio (target 1.3)"],
+      ["Upload", "100 MiB", "1 GiB", "Ratio"],
       scenarios.map(([name], index) => compared(name, peaks[index], "MiB", 0)),
     );
   },
 
-  async calls() {
-    const rows = [];
-    const count = (name, size, run) =>
-      withRuntime(async ({ send, world }) => {
-        await run(send, size * MiB);
-        await sleep(3000);
-        const { writes, reads, bytesWritten, objectCalls } = (await world()).counts;
-        const perGiB = [writes, reads, objectCalls].map((value) =>
-          ((value * 1024) / size).toLocaleString("en"),
-        );
-        rows.push([name, ...perGiB, (bytesWritten / size / MiB).toFixed(2)]);
-      }, "test/support/worker.ts");
-    for (const scenario of [...LARGE, ...SMALL]) {
-      await count(scenario[0], SMALL.includes(scenario) ? 128 : 1024, (send, size) =>
-        clientOf(send, scenario, size).upload(),
-      );
-    }
-    await count("Perkeep, 64 KiB blobs", 32, sendBlobs);
-    printTable(
-      "Calls per GiB",
-      ["Upload", "R2 writes and lists", "R2 reads", "Durable Object calls", "GiB written"],
-      rows,
-    );
+  bodies: bodyMemory,
+
+  costs() {
+    const of = (size) => (scenario) => [
+      scenario[0],
+      size,
+      (send, bytes) => clientOf(send, scenario, bytes).upload(),
+    ];
+    return costs([
+      ...LARGE.map(of(512)),
+      ...SMALL.map(of(256)),
+      ["Perkeep, 64 KiB blobs", 32, sendBlobs],
+    ]);
   },
 
   size() {
