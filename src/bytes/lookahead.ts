@@ -78,7 +78,7 @@ export class Lookahead implements Bytes {
     for (let left = count; left > 0; ) {
       await this.fillPast(Math.min(left, MIN_PIECE_BYTES) - 1);
       if (this.buffered === 0) return;
-      const piece = this.take(left);
+      const piece = this.#takePiece(left);
       left -= piece.length;
       yield piece;
     }
@@ -98,8 +98,20 @@ export class Lookahead implements Bytes {
   /** Unlike `rest`, it passes bytes on as soon as there are any. */
   async *#pieceByPiece(): AsyncIterator<Uint8Array> {
     for (await this.fillPast(0); this.buffered > 0; await this.fillPast(0))
-      yield this.take(this.buffered);
+      yield this.#takePiece(this.buffered);
     if (this.failure) throw this.failure;
+  }
+
+  /** Like `take`, but it joins only pieces that are small, and so copies no large one. */
+  #takePiece(count: number): Uint8Array {
+    const large = this.#pieces.findIndex((piece) => piece.length >= MIN_PIECE_BYTES);
+    const joined = large < 0 ? this.#pieces : this.#pieces.slice(0, Math.max(large, 1));
+    return this.take(
+      Math.min(
+        count,
+        joined.reduce((sum, piece) => sum + piece.length, 0),
+      ),
+    );
   }
 
   async #readPiece(): Promise<void> {

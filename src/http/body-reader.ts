@@ -100,8 +100,10 @@ function openReader(body: ReadableStream): Read {
       if (scratch.byteLength < maxBytes) scratch = new ArrayBuffer(maxBytes);
       const { done, value } = await reader.read(new Uint8Array(scratch));
       if (done) return undefined;
-      scratch = value.buffer;
-      return value.slice();
+      // A buffer that is nearly full is handed on. From any other, the bytes are copied out.
+      const isFull = value.length > 0.75 * value.buffer.byteLength;
+      scratch = isFull ? new ArrayBuffer(0) : value.buffer;
+      return isFull ? value : value.slice();
     };
   } catch {
     // A host Worker may pass on a request whose body is an ordinary JavaScript stream.

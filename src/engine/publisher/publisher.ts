@@ -28,9 +28,9 @@ export class Publisher extends DurableObject<Env> implements PublisherCalls {
     if (lock.announcement) this.#announcer.record(lock.announcement, lock.stamp, etag);
   });
 
-  /** Does nothing but start the object, which takes long enough to be worth doing early. */
+  /** Starts the object and opens its storage, which is worth doing early. It changes nothing. */
   wake(caller: Caller): Answer<void> {
-    return answer(caller, () => {});
+    return answer(caller, () => void this.#store.lock);
   }
 
   /**
