@@ -9,9 +9,12 @@ import { completeUpload } from "./multipart/complete.ts";
 import { listUploads } from "./multipart/list-uploads.ts";
 import { listParts, uploadPart } from "./multipart/parts.ts";
 import { abortUpload, initiateUpload } from "./multipart/uploads.ts";
+import { deleteObject, deleteObjects } from "./objects/delete.ts";
+import { getObject } from "./objects/get.ts";
 import { listObjects } from "./objects/list-objects.ts";
-import { deleteObject, deleteObjects, getObject, putObject } from "./objects/objects.ts";
-import { prefixOf, type SignedCall, withPrefix } from "./request.ts";
+import { putObject } from "./objects/put.ts";
+import { checkOptions } from "./options.ts";
+import type { SignedCall } from "./request.ts";
 
 type Run = (call: SignedCall) => Promise<Response>;
 /** The first entry with the request's method and selector wins. "" selects any request. */
@@ -43,17 +46,6 @@ const ON_OBJECT: Operation[] = [
 
 const SIGNING_PARAMETER =
   /^(x-(amz|obs)-.*|x-id|content-(type|md5)|(AWS)?AccessKeyId|Expires|Signature)$/i;
-/** Options that are honoured, or that ask for nothing but what happens anyway. */
-const KNOWN_OPTION = new RegExp(
-  `^(${[
-    "(date|user-agent|api-version|te|request-payer|content-sha256|meta-.*):.*",
-    "(decoded-content-length|trailer|sdk-checksum-algorithm|mp-object-size):.*",
-    "checksum-(algorithm|type|mode|crc32c?|crc64nvme|sha1|sha256):.*",
-    "acl:(private|bucket-owner-full-control)",
-    "(default-)?storage-class:standard",
-  ].join("|")})$`,
-  "i",
-);
 
 /** Checks that the caller may make the call, and gives its handler. */
 export function findOperation(call: SignedCall): Run {
@@ -74,18 +66,4 @@ export function findOperation(call: SignedCall): Run {
   checkOptions(call, run === uploadPart);
   if (key) checkKey(call.env, call);
   return run;
-}
-
-function checkOptions(call: SignedCall, mayCopy: boolean): void {
-  const prefix = prefixOf(call);
-  for (const [name, value] of call.options) {
-    const isKnown =
-      KNOWN_OPTION.test(`${name}:${value}`) ||
-      (mayCopy && /^copy-source(-range|-if-match)?$/.test(name));
-    if (!isKnown) throw notImplemented(`${prefix}${name} here`);
-  }
-  // The signature does not cover the other prefix, so such a header cannot be acted on.
-  const other = prefix === "x-obs-" ? "x-amz-" : "x-obs-";
-  const [foreign] = withPrefix([...call.url.searchParams, ...call.request.headers], other).keys();
-  if (foreign) throw notImplemented(`${other}${foreign} under this kind of signature`);
 }

@@ -3,33 +3,22 @@
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { encodePath } from "../../../bytes/url.ts";
-import { raceTimeout } from "../../../common/timeout.ts";
-import { KiB, SECOND_MS } from "../../../common/units.ts";
+import { KiB } from "../../../common/units.ts";
 import type { Block, FinishOrder, Receipt } from "../../../engine/index.ts";
 import { MAX_PARTS, resultHeaders } from "../../../engine/index.ts";
 import { parseCount } from "../../../http/numbers.ts";
-import { toGatewayError } from "../../../storage/classify.ts";
-import { errorXml, s3Error } from "../errors.ts";
+import { s3Error } from "../errors.ts";
 import { encoderOf } from "../listing.ts";
 import { conflictRule } from "../objects/headers.ts";
 import { CHECKSUMS, type Digests, elementName, wholeChecksums } from "../payload/checksums.ts";
 import { readXml } from "../payload/payload.ts";
 import type { SignedCall } from "../request.ts";
-import {
-  childrenOf,
-  DECLARATION,
-  element,
-  textOf,
-  type Xml,
-  type XmlElement,
-  xmlReply,
-} from "../xml.ts";
+import { replyWhenDone } from "../slow-reply.ts";
+import { childrenOf, element, textOf, type XmlElement } from "../xml.ts";
 import { digestsOf } from "./parts.ts";
 import { uploadOf } from "./uploads.ts";
 
 const MIN_PART_BYTES = 100 * KiB;
-/** Well below the 60 seconds after which clients give up on a silent connection. */
-const HEARTBEAT_MS = 10 * SECOND_MS;
 
 interface ListedPart {
   number: number;
@@ -52,9 +41,7 @@ export async function completeUpload(call: SignedCall): Promise<Response> {
       EncodingType,
     }),
   );
-  const xml = await raceTimeout(result, HEARTBEAT_MS);
-  if (!xml) return xmlReply(slowReply(call, result));
-  return xmlReply(xml, 200, await resultHeaders(call, await finished));
+  return replyWhenDone(call, result, async () => resultHeaders(call, await finished));
 }
 
 async function finish(
@@ -151,23 +138,4 @@ async function checkWhole({ options }: SignedCall, parts: Block[]): Promise<void
 function multipartEtag(parts: ListedPart[]): string {
   const md5s = parts.map(({ digests }) => digests.md5).join("");
   return `${createHash("md5").update(md5s, "hex").digest("hex")}-${parts.length}`;
-}
-
-/** As S3 does: status 200 at once, spaces while the work goes on, and then the outcome. */
-function slowReply(call: SignedCall, result: Promise<Xml>): ReadableStream {
-  const outcome = result.catch((thrown) => {
-    const error = toGatewayError(thrown, call.requestId);
-    // AWS clients look for an error inside a 200. Others might take it for success.
-    if (!call.verifyChunk) throw error;
-    return errorXml(error, call);
-  });
-  const encoder = new TextEncoder();
-  return new ReadableStream({
-    start: (controller) => controller.enqueue(encoder.encode(DECLARATION)),
-    async pull(controller): Promise<void> {
-      const xml = await raceTimeout(outcome, HEARTBEAT_MS);
-      controller.enqueue(encoder.encode(xml?.markup ?? " "));
-      if (xml) controller.close();
-    },
-  });
 }
