@@ -230,6 +230,8 @@ export interface FinishOrder {
   ifMatch?: Destination["ifMatch"];
   /** The blocks' multipart ETag, which the file must report however it is packed. */
   etag?: string;
+  /** The blocks' verified checksum. The file keeps it, unless that would take packing it again. */
+  checksum?: string;
 }
 
 export interface StoredFile extends FileName {
@@ -248,6 +250,8 @@ export interface Receipt extends StoredFile {
   /** The receipt counts only while the key holds a file of this lineage. */
   lineage: string;
   startedAt: number;
+  /** The checksum of the finish's order, whether or not the file keeps it. */
+  checksum?: string;
   /** What the protocol asked to have remembered. */
   reply?: string;
 }

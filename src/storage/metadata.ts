@@ -8,12 +8,15 @@ const MAX_METADATA_BYTES = 7900;
 const OWN_PREFIX = "chunkgate-";
 const STAMP = `${OWN_PREFIX}upload`;
 const ETAG = `${OWN_PREFIX}etag`;
+const CHECKSUM = `${OWN_PREFIX}checksum`;
 const DRAFT = `${OWN_PREFIX}draft`;
 
 /** What a client says about its file. */
 export interface Metadata {
   http: R2HTTPMetadata;
   custom?: Record<string, string>;
+  /** As `<algorithm>:<value>`. The write must fail if the bytes do not match it. */
+  checksum?: string;
 }
 
 export const UNKNOWN_TYPE = "application/octet-stream";
@@ -67,11 +70,12 @@ interface OwnMetadata {
 }
 
 export function writeOptions(
-  { http, custom }: Metadata,
+  { http, custom, checksum }: Metadata,
   { stamp, etag, isDraft }: OwnMetadata,
 ): R2MultipartOptions {
   const customMetadata: Record<string, string> = { ...custom, [STAMP]: stamp };
   if (etag) customMetadata[ETAG] = etag;
+  if (checksum) customMetadata[CHECKSUM] = checksum;
   if (isDraft) customMetadata[DRAFT] = String(Date.now());
   return { httpMetadata: http, customMetadata };
 }
@@ -98,6 +102,10 @@ export function draftTimeOf(object: R2Object): number | undefined {
 /** The ETag that clients are shown, without quotes. */
 export function etagOf(object: R2Object): string {
   return object.customMetadata?.[ETAG] ?? object.etag;
+}
+
+export function checksumOf(object: R2Object): string | undefined {
+  return object.customMetadata?.[CHECKSUM];
 }
 
 /** The custom metadata that the client set. */

@@ -119,5 +119,6 @@ function wantedBy({ id, finishing, spec, draft }: OpenUpload): Wanted | undefine
   const etag = finishing?.etag;
   const isDraft = finishing?.isDraft ?? (draft !== undefined && spec.totalSize === undefined);
   const fixed = [bucket, key, http, custom, lineage, etag, ...(isDraft ? ["draft"] : [])];
+  if (destination.checksum) fixed.push(destination.checksum);
   return { destination, etag, isDraft, fingerprint: fingerprint(fixed) };
 }

@@ -26,6 +26,8 @@ export interface Finishing {
   cellSize: number;
   /** An ETag that R2 would not arrive at by itself. */
   etag: string | undefined;
+  /** For the receipt. The destination has it too, if the file keeps it. */
+  checksum?: string;
   /** Set where R2's own multipart ETag is the wanted one, even for a single part. */
   mustBeMultipart: boolean;
   /** The cells before this one were packed when last looked at. */

@@ -42,6 +42,7 @@ export function recordPublished(
     contentType: destination.http.contentType,
     size,
     etag,
+    checksum: finishing.checksum,
     eventId,
     link: linkOf(upload.spec),
     treeHash: upload.spec.leafSize ? treeHash(leaves) : undefined,

@@ -32,6 +32,8 @@ export function startFinish(
   const size = checkFileBlocks(blocks, order, spec.totalSize);
   const fileBlocks = blocks.map(({ number, size }): FileBlock => [number, size]);
   const { cellSize, areBlocks } = finalCells(upload.grid, upload.spec, fileBlocks);
+  // Blocks that are R2 parts already belong to a multipart upload whose metadata is fixed.
+  if (order.checksum && !areBlocks) destination.checksum = order.checksum;
   store.fileBlocks = fileBlocks;
   upload.refused = undefined;
   upload.retry = undefined;
@@ -42,6 +44,7 @@ export function startFinish(
     size,
     cellSize,
     etag: areBlocks ? undefined : order.etag,
+    checksum: order.checksum,
     mustBeMultipart: areBlocks,
     nextCell: 0,
     isDraft,
