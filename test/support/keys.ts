@@ -34,7 +34,8 @@ export const basic = ({ id, secret } = KEY) => `Basic ${btoa(`${id}:${secret}`)}
 export const pathOf = (key, bucket = "uploads") =>
   `/${bucket}/${key.split("/").map(encodeURIComponent).join("/")}`;
 
-const SIGNED = /^(uploads|uploadId|partNumber|acl|delete|location|tagging|response-.*)$/;
+const SIGNED =
+  /^(uploads|uploadId|partNumber|acl|delete|location|tagging|versioning|policy|object-lock|response-.*)$/;
 
 /** Adds an OBS or AWS V2 signature to a request. */
 export function signed(request, { key = KEY, scheme = "OBS", resource } = {}) {

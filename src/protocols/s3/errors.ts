@@ -25,6 +25,8 @@ const STATUS = {
   NoSuchBucket: 404,
   NoSuchKey: 404,
   NoSuchUpload: 404,
+  NoSuchBucketPolicy: 404,
+  ObjectLockConfigurationNotFoundError: 404,
   PreconditionFailed: 412,
   InvalidRange: 416,
   InternalError: 500,
@@ -74,6 +76,10 @@ export function s3Error(code: Code, message: string): GatewayError {
 
 export function notImplemented(what: string): GatewayError {
   return s3Error("NotImplemented", `This gateway does not implement ${what}.`);
+}
+
+export function noSuchKey(key: string): GatewayError {
+  return s3Error("NoSuchKey", `There is no file named "${key}".`);
 }
 
 export function statusOf(error: GatewayError): number {

@@ -15,6 +15,7 @@ import { listObjects } from "./objects/list-objects.ts";
 import { putObject } from "./objects/put.ts";
 import { checkOptions } from "./options.ts";
 import type { SignedCall } from "./request.ts";
+import { getObjectLock, getPolicy, getTagging, getVersioning } from "./unset-features.ts";
 
 type Run = (call: SignedCall) => Promise<Response>;
 /** The first entry with the request's method and selector wins. "" selects any request. */
@@ -27,6 +28,10 @@ const UPLOAD_LISTING = /^(prefix|delimiter|key-marker|upload-id-marker|max-uploa
 const ON_BUCKET: Operation[] = [
   ["GET", "uploads", "read", listUploads, UPLOAD_LISTING],
   ["GET", "location", "read", getLocation],
+  ["GET", "tagging", "read", getTagging],
+  ["GET", "versioning", "read", getVersioning],
+  ["GET", "policy", "read", getPolicy],
+  ["GET", "object-lock", "read", getObjectLock],
   ["GET", "", "read", listObjects, LISTING],
   ["HEAD", "", "read", headBucket],
   ["PUT", "", "write", createBucket],
@@ -39,6 +44,7 @@ const ON_OBJECT: Operation[] = [
   ["POST", "uploadId", "write", completeUpload, /^encoding-type$/],
   ["DELETE", "uploadId", "write", abortUpload],
   ["PUT", "", "write", putObject],
+  ["GET", "tagging", "read", getTagging],
   ["GET", "", "read", getObject, /^response-/],
   ["HEAD", "", "read", getObject, /^response-/],
   ["DELETE", "", "write", deleteObject],

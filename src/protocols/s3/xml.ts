@@ -28,7 +28,13 @@ export function xmlReply(
   return new Response("markup" in body ? DECLARATION + body.markup : body, {
     status,
     // Compression would hold back the spaces that keep a slow reply alive.
-    headers: { ...headers, "Content-Type": "application/xml", "Content-Encoding": "identity" },
+    // The local runtime obeys "identity", and Cloudflare's edge "no-transform".
+    headers: {
+      ...headers,
+      "Content-Type": "application/xml",
+      "Content-Encoding": "identity",
+      "Cache-Control": "no-transform",
+    },
   });
 }
 
@@ -46,6 +52,10 @@ export function childrenOf(parent: XmlElement, name: string): XmlElement[] {
   return parent.children.filter(
     (child) => child instanceof XmlElement && localName(child) === name,
   ) as XmlElement[];
+}
+
+export function childNames(parent: XmlElement): string[] {
+  return parent.children.filter((child) => child instanceof XmlElement).map(localName);
 }
 
 export function textOf(parent: XmlElement, name: string): string | undefined {

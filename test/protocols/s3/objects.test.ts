@@ -196,7 +196,9 @@ test("the bucket calls confirm what is configured", async () => {
 test.each([
   ["PUT", "/uploads/file?acl", {}],
   ["PUT", "/uploads/file?partNumber=1", {}],
-  ["GET", "/uploads?tagging", {}],
+  ["PUT", "/uploads/file?tagging", {}],
+  ["PUT", "/uploads?versioning", {}],
+  ["DELETE", "/uploads/file?tagging", {}],
   ["DELETE", "/uploads", {}],
   ["POST", "/uploads", {}],
   ["PUT", "/uploads/file", { "x-obs-server-side-encryption": "kms" }],

@@ -6,12 +6,13 @@ import { withRetries } from "../../../storage/retry.ts";
 import { notImplemented, s3Error } from "../errors.ts";
 import { readXml } from "../payload/payload.ts";
 import type { SignedCall } from "../request.ts";
-import { childrenOf, element, textOf, xmlReply } from "../xml.ts";
+import { childNames, childrenOf, element, textOf, type XmlElement, xmlReply } from "../xml.ts";
 
 const MAX_DELETES = 1000;
+const CONDITIONS = ["If-Match", "If-None-Match", "If-Unmodified-Since"];
 
 export async function deleteObject(call: SignedCall): Promise<Response> {
-  if (call.request.headers.has("If-Match")) throw notImplemented("conditional deletes");
+  refuseConditions(call);
   const { r2, path } = locate(call.env, call);
   await withRetries(() => r2.delete(path));
   return new Response(null, { status: 204 });
@@ -24,13 +25,8 @@ export async function deleteObjects(call: SignedCall): Promise<Response> {
   if (objects.length === 0 || objects.length > MAX_DELETES) {
     throw s3Error("MalformedXML", `Name 1 to ${MAX_DELETES} objects to delete.`);
   }
-  if (
-    objects.some(
-      (object) => textOf(object, "ETag") || (textOf(object, "VersionId") || "null") !== "null",
-    )
-  ) {
-    throw notImplemented("versions or conditional deletes");
-  }
+  refuseConditions(call);
+  objects.forEach(checkEntry);
   const EncodingType =
     textOf(root, "EncodingType")?.trim().toLowerCase() === "url" ? "url" : undefined;
   const outcomes = objects.map((object) => {
@@ -56,4 +52,19 @@ export async function deleteObjects(call: SignedCall): Promise<Response> {
       ),
     }),
   );
+}
+
+/** R2's delete takes no condition, so none could be kept against a write at the same moment. */
+function refuseConditions({ request }: SignedCall): void {
+  const condition = CONDITIONS.find((name) => request.headers.has(name));
+  if (condition) throw notImplemented(`${condition} on a delete`);
+}
+
+/** All that an entry can hold beside its key, such as an ETag or a Size, is a condition. */
+function checkEntry(object: XmlElement): void {
+  const version = textOf(object, "VersionId") || "null";
+  if (version !== "null") throw notImplemented("versions");
+  const others = childNames(object).filter((name) => name !== "Key" && name !== "VersionId");
+  const condition = others.find((name) => textOf(object, name));
+  if (condition) throw notImplemented(`the condition ${condition} on a delete`);
 }

@@ -11,6 +11,7 @@ import {
   isHeaderValue,
 } from "../../../storage/metadata.ts";
 import { notImplemented, s3Error } from "../errors.ts";
+import { isGarbled, notUtf8 } from "../header-text.ts";
 import { contentField, prefixOf, type SignedCall, withPrefix } from "../request.ts";
 
 const OVERRIDABLE = [
@@ -24,7 +25,11 @@ const OVERRIDABLE = [
 
 export function destinationOf(call: SignedCall): Destination {
   const { request, env, bucket, key, options } = call;
-  const header = (name: string): string | undefined => request.headers.get(name) || undefined;
+  const header = (name: string): string | undefined => {
+    const value = request.headers.get(name) || undefined;
+    if (value && isGarbled(value)) throw s3Error("InvalidArgument", notUtf8(name));
+    return value;
+  };
   const encodings = header("Content-Encoding")
     ?.split(/\s*,\s*/)
     .filter((name) => name.toLowerCase() !== "aws-chunked");

@@ -36,7 +36,7 @@ export async function listObjects(call: SignedCall): Promise<Response> {
   const parameters = call.url.searchParams;
   const isV2 = parameters.get("list-type") === "2";
   const { encode, EncodingType } = encoderOf(call);
-  const token = parameters.get("continuation-token") || undefined;
+  const token = parameters.get("continuation-token") ?? undefined;
   const start = keyParameter(call, isV2 ? "start-after" : "marker");
   const after = token ? fromBase64(token)?.toString() : start;
   if (after === undefined || utf8Length(after) > MAX_R2_KEY_BYTES) {

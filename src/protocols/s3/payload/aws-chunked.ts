@@ -1,7 +1,9 @@
 // The `aws-chunked` framing: `<hex size>[;chunk-signature=…]`, the data, and after a chunk of
 // size 0 any trailers.
 
+import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
+import { Lookahead } from "../../../bytes/lookahead.ts";
 import { Scanner } from "../../../bytes/scanner.ts";
 import type { Bytes } from "../../../bytes/stream.ts";
 import type { GatewayError } from "../../../common/errors.ts";
@@ -11,6 +13,7 @@ import { sha256 } from "../signatures/v4.ts";
 
 const MAX_LINE_BYTES = 1024;
 const MAX_TRAILER_LINES = 16;
+const SIZE_LINE = /^([0-9a-f]{1,12})(?:;chunk-signature=(\w+))?$/i;
 const TRAILER_SIGNATURE = "x-amz-trailer-signature";
 
 /** Yields the data, and fills `trailers` before it ends. With `verify`, all must be signed. */
@@ -22,8 +25,7 @@ export async function* decodeAwsChunked(
   const scanner = new Scanner(source);
   for (;;) {
     const line = (await scanner.line(MAX_LINE_BYTES))?.trim() ?? "";
-    const [, hex, signature = ""] =
-      /^([0-9a-f]{1,12})(?:;chunk-signature=(\w+))?$/i.exec(line) ?? [];
+    const [, hex, signature = ""] = SIZE_LINE.exec(line) ?? [];
     if (hex === undefined) throw broken("a chunk's size is missing");
     const size = Number.parseInt(hex, 16);
     const hash = verify && createHash("sha256");
@@ -45,6 +47,16 @@ export async function* decodeAwsChunked(
   trailers.delete(TRAILER_SIGNATURE);
   const text = [...trailers].map(([name, value]) => `${name}:${value}\n`).join("");
   if (text !== "") verify?.("TRAILER", sha256(text), signature);
+}
+
+/** For a body whose headers leave it open: it is framed if it starts with a chunk's size. */
+export async function* decodeIfFramed(source: Bytes, trailers: Map<string, string>): Bytes {
+  const body = new Lookahead(source);
+  await body.fillPast(MAX_LINE_BYTES);
+  const start = Buffer.from(body.peek(MAX_LINE_BYTES)).toString("latin1");
+  const [firstLine = "", ...otherLines] = start.split("\r\n");
+  const isFramed = otherLines.length > 0 && SIZE_LINE.test(firstLine);
+  yield* isFramed ? decodeAwsChunked(body.rest(), trailers) : body.rest();
 }
 
 /** Clients differ in their blank lines here, so it reads to the very end. */

@@ -10,7 +10,7 @@ import { requireCount } from "../../../http/numbers.ts";
 import { notImplemented, s3Error } from "../errors.ts";
 import { contentField, type SignedCall } from "../request.ts";
 import { parseRoot, type XmlElement } from "../xml.ts";
-import { decodeAwsChunked } from "./aws-chunked.ts";
+import { decodeAwsChunked, decodeIfFramed } from "./aws-chunked.ts";
 import { CHECKSUMS, type Digests } from "./checksums.ts";
 
 /** Enough for 10,000 parts with their checksums, pretty-printed. */
@@ -124,10 +124,14 @@ function unframed(call: SignedCall, trailers: Map<string, string>): Omit<Payload
   if (!isFramed && !/^(UNSIGNED-PAYLOAD|[0-9a-f]{64})$/i.test(kind)) {
     throw notImplemented(`the payload hash ${kind}`);
   }
+  const declared = options.get("decoded-content-length");
   if (!isFramed && !/aws-chunked/i.test(request.headers.get("Content-Encoding") ?? "")) {
     return { bytes: readBody(call), length: bodyLength(request) };
   }
-  const declared = options.get("decoded-content-length");
+  // Clients that copy a file's headers from elsewhere name the encoding without using it.
+  if (!isFramed && declared === undefined && !options.has("trailer")) {
+    return { bytes: decodeIfFramed(readBody(call), trailers), length: undefined };
+  }
   return {
     bytes: decodeAwsChunked(readBody(call), trailers, isSigned ? verifyChunk : undefined),
     length:

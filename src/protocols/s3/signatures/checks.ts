@@ -8,6 +8,7 @@ import { MINUTE_MS } from "../../../common/units.ts";
 import type { AccessKey } from "../../../config/settings.ts";
 import type { Call } from "../../../http/protocol.ts";
 import { s3Error } from "../errors.ts";
+import { isGarbled, notUtf8 } from "../header-text.ts";
 import { prefixOf } from "../request.ts";
 
 export const MAX_SKEW_MS: number = 15 * MINUTE_MS;
@@ -23,7 +24,14 @@ export function requireAccessKey(call: Call, id: string): AccessKey {
 
 export function wrongSignature(call: Call): GatewayError {
   const code = prefixOf(call) === "x-obs-" ? "AccessDenied" : "SignatureDoesNotMatch";
-  return s3Error(code, "The signature does not match. Check the secret, and the signing method.");
+  return s3Error(code, `The signature does not match. ${likelyCause(call)}`);
+}
+
+/** The runtime changes two things before the gateway sees them, and neither can be undone. */
+function likelyCause({ request }: Call): string {
+  const garbled = [...request.headers].find(([, value]) => isGarbled(value));
+  if (garbled) return notUtf8(garbled[0]);
+  return 'Either the key has a "." or ".." segment, which no key here may have, or the secret or the signing method is wrong.';
 }
 
 /** Reads an HTTP date in any of its spellings, or SigV4's `20150701T051555Z`. */
