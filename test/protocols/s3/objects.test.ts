@@ -205,7 +205,8 @@ test.each([
   ["PUT", "/uploads/file", { "x-amz-object-lock-mode": "COMPLIANCE" }],
   ["PUT", "/uploads/file", { "x-obs-acl": "public-read" }],
   ["PUT", "/uploads/file", { "x-obs-copy-source": "uploads/other" }],
-  ["PUT", "/uploads/file", { "If-Match": '"a"' }],
+  ["PUT", "/uploads/file", { "If-None-Match": '"a"' }],
+  ["PUT", "/uploads/file", { "If-Unmodified-Since": "Wed, 01 Jul 2015 05:15:55 GMT" }],
 ])("%s %s with %j is NotImplemented, and does nothing", async (method, path, headers) => {
   expect((await obs(method, path, { headers })).error).toBe("501 NotImplemented");
   expect(await keysIn(env.FILES)).toEqual([]);

@@ -9,7 +9,7 @@ import { MAX_PARTS, resultHeaders } from "../../../engine/index.ts";
 import { parseCount } from "../../../http/numbers.ts";
 import { s3Error } from "../errors.ts";
 import { encoderOf } from "../listing.ts";
-import { conflictRule } from "../objects/headers.ts";
+import { conditionsOf } from "../objects/conditions.ts";
 import { CHECKSUMS, type Digests, elementName, wholeChecksums } from "../payload/checksums.ts";
 import { readXml } from "../payload/payload.ts";
 import type { SignedCall } from "../request.ts";
@@ -26,12 +26,12 @@ interface ListedPart {
 }
 
 export async function completeUpload(call: SignedCall): Promise<Response> {
-  const ifExists = conflictRule(call);
+  const conditions = conditionsOf(call.request);
   const { encode, EncodingType } = encoderOf(call);
   // Here a checksum header is of the whole file, and not of this request's body.
   const options = new Map([...call.options].filter(([name]) => !name.startsWith("checksum-")));
   const listed = parseParts(await readXml({ ...call, options }, "CompleteMultipartUpload"));
-  const finished = finish(call, listed, ifExists);
+  const finished = finish(call, listed, conditions);
   const result = finished.then(({ bucket, key, etag }) =>
     element("CompleteMultipartUploadResult", {
       Location: `${call.root}${call.hostBucket ? "" : `/${bucket}`}/${encodePath(key)}`,
@@ -47,7 +47,7 @@ export async function completeUpload(call: SignedCall): Promise<Response> {
 async function finish(
   call: SignedCall,
   listed: ListedPart[],
-  ifExists: FinishOrder["ifExists"],
+  conditions: Pick<FinishOrder, "ifExists" | "ifMatch">,
 ): Promise<Receipt> {
   const upload = uploadOf(call);
   const request = listed.map(({ number, digests }) => [number, digests.md5]);
@@ -58,7 +58,7 @@ async function finish(
   const picked = parts.map(({ number, tag }) => ({ number, tag }));
   return upload.finish({
     request,
-    order: { blocks: picked, etag: multipartEtag(listed), ifExists },
+    order: { blocks: picked, etag: multipartEtag(listed), ...conditions },
   });
 }
 

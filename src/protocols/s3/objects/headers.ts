@@ -9,10 +9,12 @@ import {
   etagOf,
   isHeaderName,
   isHeaderValue,
+  type Metadata,
 } from "../../../storage/metadata.ts";
-import { notImplemented, s3Error } from "../errors.ts";
+import { s3Error } from "../errors.ts";
 import { isGarbled, notUtf8 } from "../header-text.ts";
 import { contentField, prefixOf, type SignedCall, withPrefix } from "../request.ts";
+import { conditionsOf } from "./conditions.ts";
 
 const OVERRIDABLE = [
   "content-type",
@@ -23,48 +25,55 @@ const OVERRIDABLE = [
   "expires",
 ];
 
-export function destinationOf(call: SignedCall): Destination {
-  const { request, env, bucket, key, options } = call;
-  const header = (name: string): string | undefined => {
-    const value = request.headers.get(name) || undefined;
-    if (value && isGarbled(value)) throw s3Error("InvalidArgument", notUtf8(name));
-    return value;
-  };
-  const encodings = header("Content-Encoding")
-    ?.split(/\s*,\s*/)
+/** Gives a header of a request, or the field that stands for it in a form. */
+type HeaderReader = (lowerCaseName: string) => string | undefined;
+
+/** Where a write goes. By default its metadata is what the request's headers say. */
+export function destinationOf(
+  call: SignedCall,
+  metadata: Metadata = metadataOf(call, (name) => readHeader(call, name)),
+): Destination {
+  const { request, env, bucket, key } = call;
+  const conditions = conditionsOf(request);
+  return checkDestination(env, { bucket, key, ifExists: "replace", ...conditions, ...metadata });
+}
+
+export function metadataOf({ key, options }: SignedCall, header: HeaderReader): Metadata {
+  const encodings = header("content-encoding")
+    ?.split(",")
+    .map((name) => name.trim())
     .filter((name) => name.toLowerCase() !== "aws-chunked");
-  const expiry = Date.parse(header("Expires") ?? "");
+  const expiry = Date.parse(header("expires") ?? "");
   const custom = withPrefix(options, "meta-");
   if (![...custom.keys()].every(isHeaderName)) {
     throw s3Error("InvalidArgument", "A metadata name is not a valid header name.");
   }
-  return checkDestination(env, {
-    bucket,
-    key,
-    ifExists: conflictRule(call),
+  return {
     custom: Object.fromEntries(custom),
     http: {
-      contentType: contentField(call, "content-type") || contentTypeFor(key),
-      contentLanguage: header("Content-Language"),
-      contentDisposition: header("Content-Disposition"),
+      contentType: header("content-type") ?? contentTypeFor(key),
+      contentLanguage: header("content-language"),
+      contentDisposition: header("content-disposition"),
       contentEncoding: encodings?.join(", ") || undefined,
-      cacheControl: header("Cache-Control"),
+      cacheControl: header("cache-control"),
       cacheExpiry: expiry >= 0 ? new Date(expiry) : undefined,
     },
-  });
+  };
+}
+
+function readHeader(call: SignedCall, name: string): string | undefined {
+  const value = name === "content-type" ? contentField(call, name) : call.request.headers.get(name);
+  if (value && isGarbled(value)) throw s3Error("InvalidArgument", notUtf8(name));
+  return value || undefined;
 }
 
 /** An S3 client reads back the key that it wrote, so no hook may change it. */
-export function detailsOf(call: Call, { key, custom }: Destination): UploadSpec["details"] {
-  return { ...detailsFor(call, undefined, { key, fields: custom }), isKeyFixed: true };
-}
-
-export function conflictRule({ request: { headers } }: SignedCall): Destination["ifExists"] {
-  const condition = headers.get("If-None-Match");
-  if (headers.has("If-Match") || (condition ?? "*") !== "*") {
-    throw notImplemented("conditions on a write, other than If-None-Match: *");
-  }
-  return condition ? "refuse" : "replace";
+export function detailsOf(
+  call: Call,
+  { key, custom }: Destination,
+  name?: string,
+): UploadSpec["details"] {
+  return { ...detailsFor(call, undefined, { key, name, fields: custom }), isKeyFixed: true };
 }
 
 export function headersOf(call: SignedCall, object: R2Object): Headers {
