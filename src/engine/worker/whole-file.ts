@@ -19,6 +19,8 @@ import { Upload } from "./upload.ts";
 
 /** A file of unknown length is held in memory up to this size, in the hope that it ends. */
 const MAX_HELD_BYTES = 4 * MiB;
+/** A file whose checksum follows its bytes is held up to this size, so that it can keep it. */
+const MAX_HELD_FOR_CHECKSUM_BYTES = 1 * MiB;
 
 export interface WholeFile extends Omit<UploadIdentity, "details"> {
   bytes: Bytes;
@@ -31,6 +33,11 @@ export interface WholeFile extends Omit<UploadIdentity, "details"> {
   describe(hasEnded: boolean): { destination?: Destination; details?: UploadDetails };
   /** The ETag to report if the file has to be stored in parts. Called after the bytes. */
   etag?(): string;
+  /**
+   * The checksum that the bytes are verified against, or nothing while it is not known. R2 takes
+   * metadata before bytes, so a long file keeps none that comes after them.
+   */
+  checksum?(): string | undefined;
 }
 
 /** Stores a file, or nothing at all if its bytes fail at any point. */
@@ -49,12 +56,13 @@ export async function storeWholeFile(context: Context, file: WholeFile): Promise
 
   const wanted = { protocol, owner, bucket, totalSize: size, ...file.describe(body.ended) };
   const upload = await approve(context, wanted, uuid());
-  await body.fillPast(PIECE_BYTES);
+  const awaitsChecksum = file.checksum && !file.checksum() && size <= MAX_HELD_FOR_CHECKSUM_BYTES;
+  await body.fillPast(awaitsChecksum ? size : PIECE_BYTES);
   if (body.failure) throw body.failure;
   const repeatKey = (): string | undefined => file.describe(true).destination?.repeatKey;
   return putFile(context, {
     upload,
-    destination: upload.destination as Destination,
+    destination: { ...(upload.destination as Destination), checksum: file.checksum?.() },
     body,
     size,
     repeatKey,
@@ -66,9 +74,10 @@ async function stageFirst(context: Context, file: WholeFile, bytes: Bytes): Prom
   const { protocol, owner, bucket, length } = file;
   const upload = new Upload(context, ["whole-file", uuid()]);
   const wanted: UploadSpec = { protocol, owner, bucket, packing: "by-size", lifetimeMs: DAY_MS };
-  const spec = await upload.approve({ ...wanted, ...file.describe(false), isDescribedLater: true });
+  const described = { ...file.describe(false), totalSize: length, isDescribedLater: true };
+  const spec = await upload.approve({ ...wanted, ...described });
   // What fixes a multipart upload's metadata may still change, so nothing is packed ahead.
-  const create = { ...spec, destination: undefined };
+  const create = { ...spec, destination: undefined, totalSize: undefined };
   try {
     await upload.create(create);
     await upload.write({ block: 0, placement: { rule: "replace" }, length, bytes });
@@ -81,7 +90,7 @@ async function stageFirst(context: Context, file: WholeFile, bytes: Bytes): Prom
     if (details && destination) details = await approveLateKey(context, spec, details, destination);
     return await upload.finish({
       request: "whole",
-      order: { destination, details, etag: file.etag?.() },
+      order: { destination, details, etag: file.etag?.(), checksum: file.checksum?.() },
     });
   } catch (error) {
     await upload.cancel().catch(() => {});

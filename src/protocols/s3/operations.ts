@@ -7,7 +7,7 @@ import { createBucket, getLocation, headBucket, listBuckets } from "./buckets.ts
 import { notImplemented } from "./errors.ts";
 import { completeUpload } from "./multipart/complete.ts";
 import { listUploads } from "./multipart/list-uploads.ts";
-import { listParts, uploadPart } from "./multipart/parts.ts";
+import { copyPart, listParts, uploadPart } from "./multipart/parts.ts";
 import { abortUpload, initiateUpload } from "./multipart/uploads.ts";
 import { deleteObject, deleteObjects } from "./objects/delete.ts";
 import { getObject } from "./objects/get.ts";
@@ -50,6 +50,14 @@ const ON_OBJECT: Operation[] = [
   ["DELETE", "", "write", deleteObject],
 ];
 
+/** What a call becomes when it names a source, and the options that it then takes. */
+const COPIES = new Map<Run, { run: Run; options: RegExp }>([
+  [
+    uploadPart,
+    { run: copyPart, options: /^copy-source(-range|-if-(none-)?match|-if-(un)?modified-since)?:/ },
+  ],
+]);
+
 const SIGNING_PARAMETER =
   /^(x-(amz|obs)-.*|x-id|content-(type|md5)|(AWS)?AccessKeyId|Expires|Signature)$/i;
 
@@ -69,7 +77,8 @@ export function findOperation(call: SignedCall): Run {
     (name) => name !== selector && !SIGNING_PARAMETER.test(name) && !parameters?.test(name),
   );
   if (unknown !== undefined) throw notImplemented(`?${unknown}`);
-  checkOptions(call, run === uploadPart);
+  const copy = call.options.has("copy-source") ? COPIES.get(run) : undefined;
+  checkOptions(call, copy?.options);
   if (key) checkKey(call.env, call);
-  return run;
+  return copy?.run ?? run;
 }

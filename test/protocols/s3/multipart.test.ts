@@ -271,9 +271,8 @@ test("UploadPartCopy copies a file or a range that the key may read", async () =
   ];
   expect((await copy(3, "images/secret")).error).toBe("403 AccessDenied");
   expect((await copy(3, "uploads/none")).error).toBe("404 NoSuchKey");
-  expect((await copy(3, "uploads/a%20b", `bytes=0-${DATA.length}`)).error).toBe(
-    "400 InvalidArgument",
-  );
+  expect((await copy(3, "uploads/a%20b", `bytes=0-${DATA.length}`)).error).toBe("416 InvalidRange");
+  expect((await copy(3, "uploads/a%20b", "bytes=5-")).error).toBe("400 InvalidArgument");
   await upload.complete(parts, { key: OTHER_KEY });
   await expectFile("file", Buffer.concat([DATA, DATA.subarray(5, 10)]));
 });

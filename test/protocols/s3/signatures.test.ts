@@ -4,7 +4,7 @@ import { describe, expect, test } from "vitest";
 import { digestOf } from "../../../src/bytes/digest.ts";
 import { createDownloadUrl } from "../../../src/library.ts";
 import { decodeAwsChunked } from "../../../src/protocols/s3/payload/aws-chunked.ts";
-import { wholeChecksums } from "../../../src/protocols/s3/payload/checksums.ts";
+import { fullChecksum } from "../../../src/protocols/s3/payload/checksums.ts";
 import { readPayload } from "../../../src/protocols/s3/payload/payload.ts";
 import { verifyV4 } from "../../../src/protocols/s3/signatures/v4.ts";
 import { gather, randomBytes, split, streamOf } from "../../support/bytes.ts";
@@ -289,7 +289,7 @@ test.each([
       digest: await digestOf(streamOf(part), algorithm),
     })),
   );
-  expect(await wholeChecksums(algorithm, parts)).toContain(
+  expect(fullChecksum(algorithm, parts)).toBe(
     (await digestOf(streamOf(data), algorithm)).toString("base64"),
   );
 });

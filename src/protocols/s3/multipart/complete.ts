@@ -1,6 +1,5 @@
 // CompleteMultipartUpload.
 
-import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { encodePath } from "../../../bytes/url.ts";
 import { KiB } from "../../../common/units.ts";
@@ -10,13 +9,15 @@ import { parseCount } from "../../../http/numbers.ts";
 import { s3Error } from "../errors.ts";
 import { encoderOf } from "../listing.ts";
 import { conditionsOf } from "../objects/conditions.ts";
-import { CHECKSUMS, type Digests, elementName, wholeChecksums } from "../payload/checksums.ts";
+import { CHECKSUMS, type Digests, elementName } from "../payload/checksums.ts";
+import { checksumElements, formatChecksum, parseChecksum } from "../payload/file-checksum.ts";
 import { readXml } from "../payload/payload.ts";
 import type { SignedCall } from "../request.ts";
 import { replyWhenDone } from "../slow-reply.ts";
 import { childrenOf, element, textOf, type XmlElement } from "../xml.ts";
 import { digestsOf } from "./parts.ts";
 import { uploadOf } from "./uploads.ts";
+import { checksumOfParts } from "./whole-checksum.ts";
 
 const MIN_PART_BYTES = 100 * KiB;
 
@@ -32,12 +33,13 @@ export async function completeUpload(call: SignedCall): Promise<Response> {
   const options = new Map([...call.options].filter(([name]) => !name.startsWith("checksum-")));
   const listed = parseParts(await readXml({ ...call, options }, "CompleteMultipartUpload"));
   const finished = finish(call, listed, conditions);
-  const result = finished.then(({ bucket, key, etag }) =>
+  const result = finished.then(({ bucket, key, etag, checksum }) =>
     element("CompleteMultipartUploadResult", {
       Location: `${call.root}${call.hostBucket ? "" : `/${bucket}`}/${encodePath(key)}`,
       Bucket: bucket,
       Key: encode(key),
       ETag: `"${etag}"`,
+      ...checksumElements(parseChecksum(checksum)),
       EncodingType,
     }),
   );
@@ -54,11 +56,17 @@ async function finish(
   const blocks = await upload.blocksToFinish(request);
   if (!blocks) return upload.finish({ request, order: undefined });
   const parts = pickParts(blocks, listed);
-  await checkWhole(call, parts);
+  checkSize(call, parts);
+  const checksum = await checksumOfParts(call, parts);
   const picked = parts.map(({ number, tag }) => ({ number, tag }));
   return upload.finish({
     request,
-    order: { blocks: picked, etag: multipartEtag(listed), ...conditions },
+    order: {
+      blocks: picked,
+      etag: multipartEtag(listed),
+      checksum: checksum && formatChecksum(checksum),
+      ...conditions,
+    },
   });
 }
 
@@ -110,28 +118,13 @@ function pickParts(blocks: Block[], listed: ListedPart[]): Block[] {
   return parts;
 }
 
-/** Checks what the request says of the file as a whole. */
-async function checkWhole({ options }: SignedCall, parts: Block[]): Promise<void> {
+function checkSize({ options }: SignedCall, parts: Block[]): void {
   const size = parts.reduce((sum, part) => sum + part.size, 0);
   if (options.has("mp-object-size") && parseCount(options.get("mp-object-size")) !== size) {
     throw s3Error(
       "InvalidRequest",
       `The parts hold ${size} bytes, which is not the declared size.`,
     );
-  }
-  for (const checksum of CHECKSUMS) {
-    const given = options.get(`checksum-${checksum}`);
-    if (given === undefined) continue;
-    const digests = parts.map((part) => ({
-      size: part.size,
-      digest: Buffer.from(digestsOf(part)[checksum] ?? "", "base64"),
-    }));
-    if (digests.some(({ digest }) => digest.length === 0)) {
-      throw s3Error("InvalidRequest", `A ${checksum} of the file needs one with every part.`);
-    }
-    if (!(await wholeChecksums(checksum, digests)).includes(given)) {
-      throw s3Error("BadDigest", `The file does not match its ${checksum} checksum.`);
-    }
   }
 }
 

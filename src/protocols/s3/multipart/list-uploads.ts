@@ -7,7 +7,7 @@ import type { SignedCall } from "../request.ts";
 import { element, xmlReply } from "../xml.ts";
 import { markerPrefix } from "./uploads.ts";
 
-const UPLOAD_ID_LENGTH = 44;
+const MAX_UPLOAD_ID_LENGTH = 64;
 
 interface Position {
   key: string;
@@ -67,8 +67,8 @@ async function list(
   limit: number,
 ): Promise<{ entries: Entry[]; next?: Position }> {
   const entries: Entry[] = [];
-  // Ids are in hex, so "z" lies past all of one key's uploads.
-  const startAfter = `${markerPrefix(call.bucket, after.key)}-${after.id.slice(0, UPLOAD_ID_LENGTH) || "z"}`;
+  // Ids start in hex, so "z" lies past all of one key's uploads.
+  const startAfter = `${markerPrefix(call.bucket, after.key)}-${after.id.slice(0, MAX_UPLOAD_ID_LENGTH) || "z"}`;
   let lastGroup = groupOf(after.key, prefix, delimiter);
   let scanned = after;
   let cursor: string | undefined;

@@ -8,12 +8,14 @@ import type { Call } from "../../../http/protocol.ts";
 import { ownerOf } from "../buckets.ts";
 import { s3Error } from "../errors.ts";
 import { encoderOf, pageSize } from "../listing.ts";
-import { readSource } from "../objects/copy-source.ts";
+import { findSource, readSource } from "../objects/copy-source.ts";
 import { storedReply } from "../objects/put.ts";
 import { checksumEntries, type Digests, elementName } from "../payload/checksums.ts";
-import { readPayload } from "../payload/payload.ts";
+import { computing, type Payload, readPayload, withMd5 } from "../payload/payload.ts";
 import type { SignedCall } from "../request.ts";
+import { replyWhenDone } from "../slow-reply.ts";
 import { element, xmlReply } from "../xml.ts";
+import { planOf } from "./checksum-plan.ts";
 import { uploadOf } from "./uploads.ts";
 
 export function digestsOf({ tag }: Block): Digests {
@@ -30,9 +32,24 @@ export function checkPartLimits(call: Call): void {
 }
 
 export async function uploadPart(call: SignedCall): Promise<Response> {
-  const source = call.options.get("copy-source");
-  const { bytes, length, digests } =
-    source === undefined ? readPayload(call) : await readSource(call, source);
+  return storedReply(call, await storePart(call, readPayload(call)));
+}
+
+export async function copyPart(call: SignedCall): Promise<Response> {
+  const source = await findSource(call);
+  const payload = withMd5(readSource(call, source), null);
+  const result = storePart(call, payload).then((digests) =>
+    element("CopyPartResult", {
+      LastModified: new Date().toISOString(),
+      ETag: `"${digests.md5}"`,
+      ...checksumEntries(digests, elementName),
+    }),
+  );
+  return replyWhenDone(call, result);
+}
+
+async function storePart(call: SignedCall, sent: Payload): Promise<Digests> {
+  const { bytes, length, digests } = computing(sent, planOf(call)?.algorithm);
   await uploadOf(call).write({
     block: partNumberOf(call) - 1,
     placement: { rule: "replace" },
@@ -40,16 +57,14 @@ export async function uploadPart(call: SignedCall): Promise<Response> {
     length,
     digest: () => JSON.stringify(digests),
   });
-  if (source === undefined) return storedReply(call, digests);
-  return xmlReply(
-    element("CopyPartResult", { LastModified: new Date().toISOString(), ETag: `"${digests.md5}"` }),
-  );
+  return digests;
 }
 
 export async function listParts(call: SignedCall): Promise<Response> {
   const query = call.url.searchParams;
   const { encode, EncodingType } = encoderOf(call);
   const marker = requireCount(query.get("part-number-marker") || "0", "part-number-marker");
+  const plan = planOf(call);
   const limit = pageSize(call, "max-parts");
   const blocks = await uploadOf(call).blocks(marker, limit + 1);
   const parts = blocks.slice(0, limit).map((block) => ({
@@ -72,6 +87,8 @@ export async function listParts(call: SignedCall): Promise<Response> {
       NextPartNumberMarker: parts.at(-1)?.PartNumber ?? marker,
       MaxParts: limit,
       IsTruncated: blocks.length > limit,
+      ChecksumAlgorithm: plan?.algorithm.toUpperCase(),
+      ChecksumType: plan?.type,
       Part: parts,
     }),
   );

@@ -6,8 +6,9 @@ import { DAY_MS } from "../../../common/units.ts";
 import { Upload } from "../../../engine/index.ts";
 import { encoderOf } from "../listing.ts";
 import { destinationOf, detailsOf } from "../objects/headers.ts";
-import type { SignedCall } from "../request.ts";
+import { prefixOf, type SignedCall } from "../request.ts";
 import { element, xmlReply } from "../xml.ts";
+import { idSuffix, requestedPlan } from "./checksum-plan.ts";
 
 /** Leaves room for the rest of a marker's name within R2's 1,024 bytes. */
 const MAX_MARKED_KEY_BYTES = 440;
@@ -28,8 +29,10 @@ export function markerPrefix(bucket: string, key: string): string {
 export async function initiateUpload(call: SignedCall): Promise<Response> {
   const { bucket, key, accessKey } = call;
   const { encode, EncodingType } = encoderOf(call);
+  const plan = requestedPlan(call);
   // Listings order a key's uploads by their start.
-  const id = Date.now().toString(16).padStart(12, "0") + uuid().replaceAll("-", "");
+  const start = Date.now().toString(16).padStart(12, "0");
+  const id = start + uuid().replaceAll("-", "") + idSuffix(plan);
   const upload = uploadOf(call, id);
   const destination = destinationOf(call);
   const spec = await upload.approve({
@@ -53,6 +56,11 @@ export async function initiateUpload(call: SignedCall): Promise<Response> {
       UploadId: id,
       EncodingType,
     }),
+    200,
+    plan && {
+      [`${prefixOf(call)}checksum-algorithm`]: plan.algorithm.toUpperCase(),
+      [`${prefixOf(call)}checksum-type`]: plan.type,
+    },
   );
 }
 

@@ -1,14 +1,24 @@
 // GetObject and HeadObject.
 
 import { download } from "../../../http/download.ts";
+import { checksumOf } from "../../../storage/metadata.ts";
 import { noSuchKey } from "../errors.ts";
-import type { SignedCall } from "../request.ts";
+import { checksumHeaders, parseChecksum } from "../payload/file-checksum.ts";
+import { prefixOf, type SignedCall } from "../request.ts";
 import { headersOf } from "./headers.ts";
 
 export async function getObject(call: SignedCall): Promise<Response> {
-  const response = await download(call.request, call.env, call, (object) =>
-    headersOf(call, object),
-  );
+  let checksum: string | undefined;
+  const response = await download(call.request, call.env, call, (object) => {
+    checksum = checksumOf(object);
+    return headersOf(call, object);
+  });
   if (!response) throw noSuchKey(call.key);
+  const wantsChecksum = call.options.get("checksum-mode")?.toUpperCase() === "ENABLED";
+  // SDKs compare it with the body that they get, so a range must go without.
+  if (wantsChecksum && response.status === 200) {
+    const headers = checksumHeaders(prefixOf(call), parseChecksum(checksum));
+    for (const [name, value] of Object.entries(headers)) response.headers.set(name, value);
+  }
   return response;
 }

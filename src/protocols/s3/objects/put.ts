@@ -1,40 +1,21 @@
 // PutObject.
 
-import { fingerprint } from "../../../bytes/digest.ts";
-import { resultHeaders, storeWholeFile } from "../../../engine/index.ts";
-import { checksumEntries, type Digests } from "../payload/checksums.ts";
-import { readPayload } from "../payload/payload.ts";
+import { resultHeaders } from "../../../engine/index.ts";
+import { checksumEntries, type Digests, requestedAlgorithm } from "../payload/checksums.ts";
+import { checksumHeaders } from "../payload/file-checksum.ts";
+import { computing, readPayload } from "../payload/payload.ts";
 import { prefixOf, type SignedCall } from "../request.ts";
-import { destinationOf, detailsOf } from "./headers.ts";
+import { destinationOf } from "./headers.ts";
+import { storeObject } from "./store.ts";
 
 export async function putObject(call: SignedCall): Promise<Response> {
   const destination = destinationOf(call);
-  const { bytes, length, digests } = readPayload(call);
-  const details = detailsOf(call, destination);
-  const file = await storeWholeFile(call, {
-    protocol: "obs",
-    owner: call.accessKey.id,
-    bucket: call.bucket,
-    bytes,
-    length,
-    maxBytes: call.settings.maxFileBytes,
-    describe: (hasEnded) => {
-      const repeatKey = hasEnded
-        ? fingerprint([requestName(call), destination, digests.md5])
-        : undefined;
-      return { destination: { ...destination, repeatKey }, details };
-    },
-    etag: () => digests.md5,
+  const payload = computing(readPayload(call), requestedAlgorithm(call.options));
+  const file = await storeObject(call, destination, payload);
+  return storedReply(call, payload.digests, {
+    ...checksumHeaders(prefixOf(call), payload.checksum?.()),
+    ...(await resultHeaders(call, file)),
   });
-  return storedReply(call, digests, await resultHeaders(call, file));
-}
-
-/** The AWS SDKs sign each retry anew, and give all of them one invocation id. */
-function requestName({ request: { headers }, url, accessKey }: SignedCall): string[] {
-  return [
-    accessKey.id,
-    headers.get("amz-sdk-invocation-id") ?? headers.get("Authorization") ?? url.search,
-  ];
 }
 
 /** The reply to a stored object or part. */

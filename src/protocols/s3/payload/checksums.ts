@@ -3,12 +3,18 @@
 import { Buffer } from "node:buffer";
 import { digestOf } from "../../../bytes/digest.ts";
 import { bytesOf } from "../../../bytes/stream.ts";
+import { notImplemented } from "../errors.ts";
 
 export const CHECKSUMS = ["crc32", "crc32c", "crc64nvme", "sha1", "sha256"] as const;
 export type Checksum = (typeof CHECKSUMS)[number];
 
 /** Of a part or a file: `md5` in hex, and any others in base64. */
 export type Digests = { md5: string } & Partial<Record<Checksum, string>>;
+
+interface PartDigest {
+  digest: Buffer;
+  size: number;
+}
 
 const REFLECTED_POLYNOMIALS: Partial<Record<Checksum, bigint>> = {
   crc32: 0xedb88320n,
@@ -32,21 +38,37 @@ export function elementName(checksum: Checksum): string {
   return `Checksum${checksum.toUpperCase()}`;
 }
 
-/** The values, in base64, that a client may give as the checksum of these parts together. */
-export async function wholeChecksums(
-  checksum: Checksum,
-  parts: { digest: Buffer; size: number }[],
-): Promise<string[]> {
-  const composite = (
-    await digestOf(bytesOf(...parts.map(({ digest }) => digest)), checksum)
-  ).toString("base64");
-  const polynomial = REFLECTED_POLYNOMIALS[checksum];
-  const full = polynomial === undefined ? [] : [joinCrcs(polynomial, parts).toString("base64")];
-  return [composite, `${composite}-${parts.length}`, ...full];
+/** Reads `x-amz-checksum-algorithm`. */
+export function requestedAlgorithm(options: Map<string, string>): Checksum | undefined {
+  const name = options.get("checksum-algorithm");
+  if (!name) return undefined;
+  const algorithm = findAlgorithm(name.toLowerCase());
+  if (!algorithm) throw notImplemented(`the checksum algorithm ${name}`);
+  return algorithm;
+}
+
+export function findAlgorithm(name: string | undefined): Checksum | undefined {
+  return CHECKSUMS.find((algorithm) => algorithm === name);
+}
+
+export function isCrc(algorithm: Checksum): boolean {
+  return algorithm in REFLECTED_POLYNOMIALS;
+}
+
+/** The checksum of the parts' checksums, in base64, and then the number of parts. */
+export async function compositeChecksum(algorithm: Checksum, parts: PartDigest[]): Promise<string> {
+  const digest = await digestOf(bytesOf(...parts.map((part) => part.digest)), algorithm);
+  return `${digest.toString("base64")}-${parts.length}`;
+}
+
+/** The checksum of the parts' bytes together, in base64. Only a CRC can be found this way. */
+export function fullChecksum(algorithm: Checksum, parts: PartDigest[]): string | undefined {
+  const polynomial = REFLECTED_POLYNOMIALS[algorithm];
+  return polynomial === undefined ? undefined : joinCrcs(polynomial, parts).toString("base64");
 }
 
 /** crc(a + b) is crc(a) times x to the power of b's length in bits, plus crc(b), over GF(2). */
-function joinCrcs(polynomial: bigint, parts: { digest: Buffer; size: number }[]): Buffer {
+function joinCrcs(polynomial: bigint, parts: PartDigest[]): Buffer {
   const width = polynomial >> 32n ? 64 : 32;
   const one = 1n << BigInt(width - 1);
   const times = (a: bigint, b: bigint): bigint => {

@@ -11,25 +11,40 @@ import { notImplemented, s3Error } from "../errors.ts";
 import { contentField, type SignedCall } from "../request.ts";
 import { parseRoot, type XmlElement } from "../xml.ts";
 import { decodeAwsChunked, decodeIfFramed } from "./aws-chunked.ts";
-import { CHECKSUMS, type Digests } from "./checksums.ts";
+import { CHECKSUMS, type Checksum, type Digests } from "./checksums.ts";
+import type { FileChecksum } from "./file-checksum.ts";
 
 /** Enough for 10,000 parts with their checksums, pretty-printed. */
 const MAX_XML_BYTES = 4 * MiB;
 /** The parser builds a tree, which takes far more memory than its text. */
 const MAX_XML_TAGS = 150_000;
+/** Of a SHA-256 in base64. */
+const MAX_CHECKSUM_LENGTH = 44;
 
 export interface Payload {
   bytes: Bytes;
   length: number | undefined;
   /** Filled in by the time the bytes end. */
   digests: Digests;
+  /** The checksums that `digests` will have. */
+  algorithms?: Checksum[];
+  /** Present if the bytes are to have a checksum. It gives nothing until the value is known. */
+  checksum?(): FileChecksum | undefined;
 }
 
 export function readPayload(call: SignedCall): Payload {
-  const { options } = call;
   const trailers = new Map<string, string>();
   const payload = withMd5(unframed(call, trailers), contentField(call, "content-md5"));
+  return verified(payload, call.options, trailers);
+}
 
+/** Makes the bytes fail at their end unless they match every digest in `options`. */
+export function verified(
+  source: Payload,
+  options: Map<string, string>,
+  trailers: Map<string, string> = new Map(),
+): Payload {
+  const payload = { ...source };
   const sha256 = options.get("content-sha256")?.toLowerCase() ?? "";
   if (/^[0-9a-f]{64}$/.test(sha256)) {
     payload.bytes = digesting(payload.bytes, "sha256", (digest) => {
@@ -50,6 +65,9 @@ export function readPayload(call: SignedCall): Payload {
   for (const checksum of CHECKSUMS) {
     const trailer = `x-amz-checksum-${checksum}`;
     const header = options.get(`checksum-${checksum}`);
+    if (header && header.length > MAX_CHECKSUM_LENGTH) {
+      throw s3Error("BadDigest", `The ${checksum} checksum is too long to be one.`);
+    }
     if (header === undefined && !announced.includes(trailer)) continue;
     payload.bytes = digesting(payload.bytes, checksum, (digest) => {
       const given = [
@@ -61,8 +79,33 @@ export function readPayload(call: SignedCall): Payload {
       }
       payload.digests[checksum] = digest.toString("base64");
     });
+    payload.algorithms = [...(payload.algorithms ?? []), checksum];
+    const declared = header && fromBase64(header)?.toString("base64");
+    payload.checksum ??= checksumGetter(payload.digests, checksum, declared);
   }
   return { ...payload, bytes: refusingOtherTrailers(payload.bytes, trailers, announced) };
+}
+
+/** Adds a checksum that the client asked for and did not send. */
+export function computing(payload: Payload, algorithm: Checksum | undefined): Payload {
+  if (!algorithm || payload.algorithms?.includes(algorithm)) return payload;
+  const { digests } = payload;
+  const bytes = digesting(payload.bytes, algorithm, (digest) => {
+    digests[algorithm] = digest.toString("base64");
+  });
+  return { ...payload, bytes, checksum: checksumGetter(digests, algorithm) };
+}
+
+/** A `declared` value may be used early, since bytes that do not match it are never stored. */
+function checksumGetter(
+  digests: Digests,
+  algorithm: Checksum,
+  declared?: string,
+): Payload["checksum"] {
+  return () => {
+    const value = digests[algorithm] ?? declared;
+    return value ? { algorithm, value } : undefined;
+  };
 }
 
 /** A checksum that was not announced comes too late to be computed. */
