@@ -9,6 +9,7 @@ import { completeUpload } from "./multipart/complete.ts";
 import { listUploads } from "./multipart/list-uploads.ts";
 import { copyPart, listParts, uploadPart } from "./multipart/parts.ts";
 import { abortUpload, initiateUpload } from "./multipart/uploads.ts";
+import { copyObject } from "./objects/copy.ts";
 import { deleteObject, deleteObjects } from "./objects/delete.ts";
 import { getObject } from "./objects/get.ts";
 import { listObjects } from "./objects/list-objects.ts";
@@ -50,12 +51,14 @@ const ON_OBJECT: Operation[] = [
   ["DELETE", "", "write", deleteObject],
 ];
 
+const SOURCE = "copy-source(-if-(none-)?match|-if-(un)?modified-since)?";
+const PART_COPY_OPTIONS = new RegExp(`^(${SOURCE}|copy-source-range):`);
+const COPY_OPTIONS = new RegExp(`^(${SOURCE}|metadata-directive|tagging-directive):`);
+
 /** What a call becomes when it names a source, and the options that it then takes. */
 const COPIES = new Map<Run, { run: Run; options: RegExp }>([
-  [
-    uploadPart,
-    { run: copyPart, options: /^copy-source(-range|-if-(none-)?match|-if-(un)?modified-since)?:/ },
-  ],
+  [uploadPart, { run: copyPart, options: PART_COPY_OPTIONS }],
+  [putObject, { run: copyObject, options: COPY_OPTIONS }],
 ]);
 
 const SIGNING_PARAMETER =

@@ -204,7 +204,7 @@ test.each([
   ["PUT", "/uploads/file", { "x-obs-server-side-encryption": "kms" }],
   ["PUT", "/uploads/file", { "x-amz-object-lock-mode": "COMPLIANCE" }],
   ["PUT", "/uploads/file", { "x-obs-acl": "public-read" }],
-  ["PUT", "/uploads/file", { "x-obs-copy-source": "uploads/other" }],
+  ["PUT", "/uploads/file", { "x-obs-copy-source": "uploads/other?versionId=1" }],
   ["PUT", "/uploads/file", { "If-None-Match": '"a"' }],
   ["PUT", "/uploads/file", { "If-Unmodified-Since": "Wed, 01 Jul 2015 05:15:55 GMT" }],
 ])("%s %s with %j is NotImplemented, and does nothing", async (method, path, headers) => {
