@@ -58,3 +58,12 @@ export function signed(request, { key = KEY, scheme = "OBS", resource } = {}) {
   );
   return { ...request, headers: Object.fromEntries(headers) };
 }
+
+/** The fields that sign a form's policy, given as a value or as text. */
+export function signedPolicy(document, { key = KEY, scheme = "AWS" } = {}) {
+  const text = typeof document === "string" ? document : JSON.stringify(document);
+  const policy = Buffer.from(text).toString("base64");
+  const signature = createHmac("sha1", key.secret).update(policy).digest("base64");
+  if (scheme === "token") return { token: `${key.id}:${signature}:${policy}` };
+  return { [scheme === "OBS" ? "AccessKeyId" : "AWSAccessKeyId"]: key.id, policy, signature };
+}

@@ -2,6 +2,7 @@
 
 import type { Call, Protocol } from "../../http/protocol.ts";
 import { errorXml, statusOf } from "./errors.ts";
+import { isForm, postObject } from "./forms/post-object.ts";
 import { checkPartLimits } from "./multipart/parts.ts";
 import { findOperation } from "./operations.ts";
 import { prefixOf, targetOf } from "./request.ts";
@@ -23,6 +24,7 @@ async function serve(call: Call): Promise<Response> {
     return new Response(null, { headers: { "x-obs-api": "3.0" } });
   }
   const target = targetOf(call);
+  if (target.bucket && !target.key && isForm(call)) return postObject(call, target);
   // The spec puts these checks before the signature's.
   if (request.method === "PUT" && url.searchParams.has("uploadId")) checkPartLimits(call);
   const signed = { ...call, ...target, ...authenticate(call, target) };
@@ -40,5 +42,7 @@ async function outwaitExpect({ headers }: Request): Promise<void> {
 
 function identify(response: Response, call: Pick<Call, "request" | "url" | "requestId">): Response {
   response.headers.set(`${prefixOf(call)}request-id`, call.requestId);
+  // A form's kind of signature is in its body, which may not have been read.
+  if (isForm(call)) response.headers.set("x-obs-request-id", call.requestId);
   return response;
 }

@@ -13,7 +13,7 @@ const KNOWN_OPTION = new RegExp(
     "tagging:",
     "(default-)?storage-class:standard",
   ].join("|")})$`,
-  "i",
+  "is",
 );
 
 /** `ownOptions` matches the `name:value` of those that only this kind of call takes. */

@@ -1,4 +1,5 @@
 import { fromPercentEncoding } from "../../bytes/encoding.ts";
+import { encodePath } from "../../bytes/url.ts";
 import type { AccessKey } from "../../config/settings.ts";
 import type { Call } from "../../http/protocol.ts";
 import { s3Error } from "./errors.ts";
@@ -22,6 +23,8 @@ export interface Signer {
   accessKey: AccessKey;
   /** Present for SigV4 alone. */
   verifyChunk?: ChunkVerifier;
+  /** Present for a form alone: the policy that was signed. */
+  policy?: string;
   /** The signed `x-obs-*` or `x-amz-*` values, by name without that prefix. */
   options: Map<string, string>;
 }
@@ -50,6 +53,11 @@ export function targetOf({ path, hostBucket }: Call): Target {
   if (hostBucket !== undefined) return { bucket: hostBucket, key: decoded.slice(1) };
   const [, bucket = "", ...key] = decoded.split("/");
   return { bucket, key: key.join("/") };
+}
+
+/** A file's URL, in the style that the request used. */
+export function locationOf({ root, hostBucket }: Call, { bucket, key }: Target): string {
+  return `${root}${hostBucket ? "" : `/${bucket}`}/${encodePath(key)}`;
 }
 
 /** The entries that start with `prefix`, in any letter case, sorted and without it. */

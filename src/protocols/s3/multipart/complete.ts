@@ -1,7 +1,6 @@
 // CompleteMultipartUpload.
 
 import { createHash } from "node:crypto";
-import { encodePath } from "../../../bytes/url.ts";
 import { KiB } from "../../../common/units.ts";
 import type { Block, FinishOrder, Receipt } from "../../../engine/index.ts";
 import { MAX_PARTS, resultHeaders } from "../../../engine/index.ts";
@@ -12,7 +11,7 @@ import { conditionsOf } from "../objects/conditions.ts";
 import { CHECKSUMS, type Digests, elementName } from "../payload/checksums.ts";
 import { checksumElements, formatChecksum, parseChecksum } from "../payload/file-checksum.ts";
 import { readXml } from "../payload/payload.ts";
-import type { SignedCall } from "../request.ts";
+import { locationOf, type SignedCall } from "../request.ts";
 import { replyWhenDone } from "../slow-reply.ts";
 import { childrenOf, element, textOf, type XmlElement } from "../xml.ts";
 import { digestsOf } from "./parts.ts";
@@ -35,7 +34,7 @@ export async function completeUpload(call: SignedCall): Promise<Response> {
   const finished = finish(call, listed, conditions);
   const result = finished.then(({ bucket, key, etag, checksum }) =>
     element("CompleteMultipartUploadResult", {
-      Location: `${call.root}${call.hostBucket ? "" : `/${bucket}`}/${encodePath(key)}`,
+      Location: locationOf(call, call),
       Bucket: bucket,
       Key: encode(key),
       ETag: `"${etag}"`,

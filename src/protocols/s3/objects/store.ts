@@ -38,9 +38,7 @@ export function storeObject(
 }
 
 /** The AWS SDKs sign each retry anew, and give all of them one invocation id. */
-function requestName({ request: { headers }, url, accessKey }: SignedCall): string[] {
-  return [
-    accessKey.id,
-    headers.get("amz-sdk-invocation-id") ?? headers.get("Authorization") ?? url.search,
-  ];
+function requestName({ request: { headers }, url, accessKey, policy }: SignedCall): string[] {
+  const signature = policy ?? headers.get("Authorization") ?? url.search;
+  return [accessKey.id, headers.get("amz-sdk-invocation-id") ?? signature];
 }

@@ -9,15 +9,19 @@ import type { AccessKey } from "../../../config/settings.ts";
 import type { Call } from "../../../http/protocol.ts";
 import { s3Error } from "../errors.ts";
 import { isGarbled, notUtf8 } from "../header-text.ts";
-import { prefixOf } from "../request.ts";
+import { type Prefix, prefixOf } from "../request.ts";
 
 export const MAX_SKEW_MS: number = 15 * MINUTE_MS;
 
-export function requireAccessKey(call: Call, id: string): AccessKey {
+export function requireAccessKey(
+  call: Call,
+  id: string,
+  prefix: Prefix = prefixOf(call),
+): AccessKey {
   const key = findAccessKey(call.settings, id);
   if (key) return key;
   throw s3Error(
-    prefixOf(call) === "x-obs-" ? "AccessDenied" : "InvalidAccessKeyId",
+    prefix === "x-obs-" ? "AccessDenied" : "InvalidAccessKeyId",
     "There is no such access key.",
   );
 }

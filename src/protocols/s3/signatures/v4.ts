@@ -20,7 +20,7 @@ import {
   wrongSignature,
 } from "./checks.ts";
 
-const ALGORITHM = "AWS4-HMAC-SHA256";
+export const ALGORITHM = "AWS4-HMAC-SHA256";
 const EMPTY_SHA256 = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
 const MAX_URL_LIFETIME_MS = 7 * DAY_MS;
 const URL_FIELDS = ["algorithm", "credential", "date", "expires", "signedheaders", "signature"];
@@ -55,10 +55,7 @@ export function verifyV4(call: Call): Signer | undefined {
 
   const date = (isUrl ? inUrl : options).get("date") ?? request.headers.get("Date") ?? "";
   const timestamp = new Date(parseDate(date)).toISOString().replace(/[-:]|\.\d+/g, "");
-  const signingKey = scope.reduce<string | Uint8Array>(
-    (key, part) => hmac("sha256", key, part),
-    `AWS4${accessKey.secret}`,
-  );
+  const signingKey = signingKeyFor(accessKey.secret, scope);
   const sign = (algorithm: string, ...lines: string[]): string =>
     toHex(hmac("sha256", signingKey, [algorithm, timestamp, scope.join("/"), ...lines].join("\n")));
 
@@ -85,6 +82,14 @@ export function verifyV4(call: Call): Signer | undefined {
     previous = signature;
   };
   return { accessKey, options, verifyChunk };
+}
+
+/** `scope` is what follows the access key's id in a credential. */
+export function signingKeyFor(secret: string, scope: string[]): string | Uint8Array {
+  return scope.reduce<string | Uint8Array>(
+    (key, part) => hmac("sha256", key, part),
+    `AWS4${secret}`,
+  );
 }
 
 export function sha256(text: string): string {
