@@ -140,6 +140,12 @@ describe("leaves the target as it was", () => {
     ));
 });
 
+test("a copy with a body is refused", async () => {
+  await putSource();
+  const headers = { "x-obs-copy-source": "uploads/a%20%C3%A9" };
+  expect((await obs("PUT", "/uploads/b", { headers, body: "x" })).error).toBe("400 InvalidRequest");
+});
+
 test("a copy onto itself does not undo a write that came meanwhile", async () => {
   await putSource();
   skipTime(SECOND);

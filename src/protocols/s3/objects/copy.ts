@@ -9,6 +9,7 @@ import {
   tooLarge,
 } from "../../../engine/index.ts";
 import { bodyLength } from "../../../http/body.ts";
+import { countHeader } from "../../../http/numbers.ts";
 import { checksumOf, customMetadataOf, etagOf } from "../../../storage/metadata.ts";
 import { s3Error } from "../errors.ts";
 import { requestedAlgorithm } from "../payload/checksums.ts";
@@ -33,7 +34,9 @@ interface Copy {
 }
 
 export async function copyObject(call: SignedCall): Promise<Response> {
-  if (bodyLength(call.request)) throw s3Error("InvalidRequest", "A copy takes no body.");
+  const length =
+    countHeader(call.request, "x-amz-decoded-content-length") ?? bodyLength(call.request);
+  if (length) throw s3Error("InvalidRequest", "A copy takes no body.");
   const source = await findSource(call);
   const { maxFileBytes } = call.settings;
   if (source.object.size > maxFileBytes) throw tooLarge(maxFileBytes);
