@@ -43,10 +43,11 @@ export class Application {
   /** Checks the `X-Upload-Result` of a reply that ended the intent's upload. */
   checkResult(intent, { headers, text }) {
     const header = headers.get("X-Upload-Result");
-    // A slow Complete has sent its headers before the file is there.
+    // A slow Complete or copy has sent its headers before the file is there.
     if (intent.isBlob || text.includes("?>\n <")) return;
     if (!header) {
-      if (!text.includes("CompleteMultipart")) this.#platform.fail(`${intent.name} got no result.`);
+      if (!/CompleteMultipart|CopyObject/.test(text))
+        this.#platform.fail(`${intent.name} got no result.`);
       return;
     }
     const { key, size, result } = JSON.parse(Buffer.from(header, "base64url"));

@@ -4,7 +4,14 @@ import { randomBytes, randomSource } from "../support/bytes.ts";
 import { KEY, OTHER_KEY } from "../support/keys.ts";
 import { Application } from "./application.ts";
 import { PerkeepClient } from "./clients/perkeep.ts";
-import { S3DeleteClient, S3MultipartClient, S3PutClient } from "./clients/s3.ts";
+import {
+  S3CopyClient,
+  S3DeleteClient,
+  S3FormClient,
+  S3MultipartClient,
+  S3PutClient,
+  S3RaceClient,
+} from "./clients/s3.ts";
 import { TusClient } from "./clients/tus.ts";
 import { UcloudClient } from "./clients/ucloud.ts";
 import { WcsBatchReuser, WcsClient, WcsFormClient } from "./clients/wcs.ts";
@@ -14,7 +21,16 @@ import { DAY, EPOCH, MINUTE, SECOND } from "./platform/clock.ts";
 import { Platform } from "./platform/platform.ts";
 
 const RESUMABLE = [TusClient, UcloudClient, WcsClient, S3MultipartClient];
-const OTHERS = [WcsBatchReuser, WcsFormClient, S3PutClient, S3DeleteClient, PerkeepClient];
+const OTHERS = [
+  WcsBatchReuser,
+  WcsFormClient,
+  S3PutClient,
+  S3CopyClient,
+  S3FormClient,
+  S3RaceClient,
+  S3DeleteClient,
+  PerkeepClient,
+];
 const CLIENTS = [...RESUMABLE, ...RESUMABLE, TusClient, UcloudClient, ...OTHERS];
 const KEYS = ["a.bin", "b.bin"];
 /** Rows that an object may read for each call, alarm run and row that it adds. */

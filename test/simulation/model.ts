@@ -1,6 +1,6 @@
 // What each key may hold. It watches the bucket, and knows only what clients sent and were told.
 
-import { hash } from "../support/bytes.ts";
+import { crc32Of, hash } from "../support/bytes.ts";
 import { SECOND } from "./platform/clock.ts";
 
 /** How long a write that was already on its way may take to land. */
@@ -22,6 +22,8 @@ export class Intent {
   /** When a chunk failed, if no other has been sent since. */
   chunkFailedAt = Number.POSITIVE_INFINITY;
   deleteAfter;
+  /** The ETag that the key must hold for the file to be written. */
+  ifMatch;
 
   /** `policy` is replace, refuse or rename. */
   constructor({ name, key, data, policy, accessKey }) {
@@ -56,7 +58,7 @@ export class Model {
 
   /** A file that was there before the history. */
   preload(key, bytes) {
-    this.#add(key, { bytes, authors: [{ isDraft: false }] });
+    this.#add(key, { bytes, authors: [{ isDraft: false }], etag: hash("md5", bytes) });
   }
 
   /** Invariant 2: judges a change to the bucket. Without an `object` it is a deletion. */
@@ -84,6 +86,7 @@ export class Model {
       this.#platform.fail(`${key} got ${what}: ${reasons.join("; ") || "no client's file"}.`);
     }
     if (authors.length === 1 && authors[0].isDraft) this.#platform.count("a draft is published");
+    this.#checkChecksum(key, bytes, head.customMetadata["chunkgate-checksum"]);
     if (previous) previous.until = this.now;
     this.#add(key, { bytes, authors, etag: head.customMetadata["chunkgate-etag"] ?? head.etag });
   }
@@ -128,6 +131,25 @@ export class Model {
     );
   }
 
+  /** Whether the key lacked the ETag that the intent asks for, at some time since it began. */
+  hadOtherEtag(intent) {
+    const current = this.current(intent.key);
+    return current?.etag !== intent.ifMatch || current.at >= intent.beganAt;
+  }
+
+  #meetsIfMatch(intent, key, previous) {
+    if (previous?.authors.some((author) => author.intent === intent)) return true;
+    // A delete takes no lock, so it may land between the check and the write.
+    const last = this.versions.get(key)?.at(-1);
+    return last?.etag === intent.ifMatch && this.now <= last.until + GRACE;
+  }
+
+  #checkChecksum(key, bytes, checksum) {
+    if (checksum === undefined) return;
+    this.#platform.count("a file keeps a checksum");
+    if (checksum !== `crc32:${crc32Of(bytes)}`) this.#platform.fail(`${key} has a wrong checksum.`);
+  }
+
   #objection({ intent, isDraft }, key, bytes, previous) {
     if (!intent.mayUse(key)) return `is for ${intent.key}`;
     // A request that began before the key was removed may still end.
@@ -137,6 +159,7 @@ export class Model {
       return "had already ended";
     }
     if (isDraft && this.now > intent.chunkFailedAt + GRACE / 2) return "follows a failed chunk";
+    if (intent.ifMatch && !this.#meetsIfMatch(intent, key, previous)) return "fails its If-Match";
     if (!previous) return undefined;
     const isOwn = previous.authors.some((author) => author.intent === intent);
     const isLaterDraft =

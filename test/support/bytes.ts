@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import { crc32 } from "node:zlib";
 
 export const KiB = 1024;
 export const MiB = 1024 * KiB;
@@ -31,6 +32,9 @@ export function randomBytes(length, seed = 1) {
 
 export const hash = (algorithm, data, encoding = "hex") =>
   createHash(algorithm).update(data).digest(encoding);
+
+export const crc32Of = (data) =>
+  Buffer.from(crc32(data).toString(16).padStart(8, "0"), "hex").toString("base64");
 
 /** Stands for bytes in an assertion, which would otherwise print megabytes. */
 export const summary = (data) =>

@@ -1,9 +1,8 @@
-import { crc32 } from "node:zlib";
-import { hash, multipartEtag, split } from "../../support/bytes.ts";
+import { crc32Of, FORM_TYPE, formBody, hash, multipartEtag, split } from "../../support/bytes.ts";
 import { completeXml } from "../../support/clients.ts";
-import { pathOf, signed } from "../../support/keys.ts";
+import { pathOf, signed, signedPolicy } from "../../support/keys.ts";
 import { DAY, SECOND } from "../platform/clock.ts";
-import { Client } from "./client.ts";
+import { Client, Stop } from "./client.ts";
 
 /** 100 KiB, shrunk. */
 const MIN_PART_BYTES = 100;
@@ -11,9 +10,10 @@ const MIN_PART_BYTES = 100;
 const DIGESTS = {
   "Content-MD5": (body) => hash("md5", body, "base64"),
   "x-amz-content-sha256": (body) => hash("sha256", body),
-  "x-amz-checksum-crc32": (body) =>
-    Buffer.from(crc32(body).toString(16).padStart(8, "0"), "hex").toString("base64"),
+  "x-amz-checksum-crc32": crc32Of,
 };
+
+const FULL_CRC32 = { "x-amz-checksum-algorithm": "CRC32", "x-amz-checksum-type": "FULL_OBJECT" };
 
 class S3Client extends Client {
   static policies = ["replace", "refuse"];
@@ -35,7 +35,19 @@ class S3Client extends Client {
     return this.request("PUT", query, { headers: all, body, isChunk: true, isUnsized });
   }
 
+  begin(...features) {
+    super.begin(...features, this.ifMatch && "S3 If-Match");
+    this.intent.ifMatch = this.ifMatch;
+  }
+
+  refused(reply) {
+    const isMismatch = this.ifMatch && /has another ETag\.|NoSuchKey/.test(reply.text);
+    if (isMismatch && this.model.hadOtherEtag(this.intent)) throw new Stop("another ETag");
+    super.refused(reply);
+  }
+
   get condition() {
+    if (this.ifMatch) return { "If-Match": `"${this.ifMatch}"` };
     return this.policy === "refuse" ? { "If-None-Match": "*" } : {};
   }
 }
@@ -46,7 +58,10 @@ export class S3MultipartClient extends S3Client {
   async upload() {
     const isUnequal = this.random.chance(0.4);
     this.begin(`S3 with ${isUnequal ? "unequal" : "equal"} parts`);
-    const { text } = await this.persist(() => this.request("POST", "uploads"));
+    // The last release, which a history without rivals may run, gives no checksum.
+    const hasChecksum = this.world.hasRivals && this.random.chance(0.5);
+    const headers = hasChecksum ? FULL_CRC32 : {};
+    const { text } = await this.persist(() => this.request("POST", "uploads", { headers }));
     this.intent.openAt = this.model.now;
     this.query = `uploadId=${/<UploadId>(.*?)</.exec(text)[1]}`;
 
@@ -63,6 +78,9 @@ export class S3MultipartClient extends S3Client {
     const check = (reply) => {
       if (!reply.text.replaceAll("&quot;", '"').includes(multipartEtag(parts))) {
         this.platform.fail(`${this.name} got a wrong ETag.`);
+      }
+      if (hasChecksum && !reply.text.includes(`<ChecksumCRC32>${crc32Of(this.data)}<`)) {
+        this.platform.fail(`${this.name} got a wrong checksum.`);
       }
       this.succeeded(reply);
     };
@@ -91,6 +109,67 @@ export class S3PutClient extends S3Client {
     const put = () => this.put("", this.data, this.condition);
     await this.sendDamaged(put());
     await this.persist(() => this.finishing(put()));
+  }
+}
+
+/** Stores its file at a key of its own, and copies it from there. */
+export class S3CopyClient extends S3Client {
+  async upload() {
+    const source = new S3PutClient(this.world, `${this.name}s`);
+    Object.assign(source, { key: `${this.name}.source`, data: this.data, policy: "replace" });
+    await source.upload();
+
+    this.begin("S3 CopyObject");
+    this.intent.isRepeatable = true;
+    const headers = { ...this.condition, "x-amz-copy-source": pathOf(source.key) };
+    await this.persist(() => this.finishing(this.request("PUT", "", { headers })));
+  }
+}
+
+export class S3FormClient extends S3Client {
+  static policies = ["replace"];
+
+  async upload() {
+    this.begin("S3 form");
+    this.intent.isRepeatable = true;
+    const { key, data } = this;
+    const fields = { key, "x-amz-checksum-crc32": crc32Of(data) };
+    const policy = {
+      expiration: new Date(this.model.now + DAY).toISOString(),
+      conditions: [
+        { bucket: "uploads" },
+        fields,
+        ["content-length-range", data.length, data.length],
+      ],
+    };
+    const all = Object.entries({ ...fields, ...signedPolicy(policy, { key: this.accessKey }) });
+    const parts = all.map(([name, value]) => ({ name, data: value }));
+    const body = formBody([...parts, { name: "file", data, filename: key }]);
+    const headers = { "Content-Type": FORM_TYPE };
+    const request = { method: "POST", path: "/uploads", headers, body, isChunk: true };
+    if (data.length > 0) await this.sendDamaged({ ...request, damageAt: body.lastIndexOf(data) });
+    await this.persist(() => this.finishing(request));
+  }
+}
+
+/**
+ * Two writers that both ask for the ETag that the key holds now. The model lets neither replace
+ * the other's file, and lets neither be refused while that ETag stands.
+ */
+export class S3RaceClient extends S3Client {
+  async upload() {
+    const { world, model, random, key } = this;
+    const make = (Writer, suffix, settings) =>
+      Object.assign(new Writer(world, this.name + suffix), { key, policy: "replace", ...settings });
+    if (!model.current(key)) await make(S3PutClient, "0").play();
+    const ifMatch = model.current(key)?.etag ?? "none";
+    const writers = ["a", "b"].map((suffix) => {
+      const Writer = random.pick([S3PutClient, S3MultipartClient, S3CopyClient]);
+      return make(Writer, suffix, { ifMatch, fate: "finish" });
+    });
+    await Promise.all(writers.map((writer) => writer.play()));
+    const winners = writers.filter(({ intent }) => intent?.hasSucceeded);
+    if (winners.length === 1) this.platform.count("one of two If-Match writers wins");
   }
 }
 
