@@ -1,7 +1,7 @@
-import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, utimesSync, writeFileSync } from "node:fs";
 import { beforeAll, expect, test } from "vitest";
 import { MiB, randomBytes, summary } from "../support/bytes.ts";
-import { KEY } from "../support/keys.ts";
+import { KEY, pathOf, signed } from "../support/keys.ts";
 import { findProgram, run } from "../support/server.ts";
 import { useGateway } from "./gateway.ts";
 
@@ -26,14 +26,35 @@ async function succeed(program, args, env) {
   return stdout + stderr;
 }
 
-test.runIf(aws)("aws s3 cp, ls and rm", async () => {
-  const env = {
-    AWS_ACCESS_KEY_ID: KEY.id,
-    AWS_SECRET_ACCESS_KEY: KEY.secret,
-    AWS_DEFAULT_REGION: "us-east-1",
-    LC_ALL: "C.UTF-8",
+const AWS_ENV = {
+  AWS_ACCESS_KEY_ID: KEY.id,
+  AWS_SECRET_ACCESS_KEY: KEY.secret,
+  AWS_DEFAULT_REGION: "us-east-1",
+  LC_ALL: "C.UTF-8",
+};
+const s3 = (...args) => succeed(aws, ["--endpoint-url", gateway.origin, "s3", ...args], AWS_ENV);
+
+function rcloneEnv() {
+  const remote = {
+    TYPE: "s3",
+    PROVIDER: "Other",
+    ACCESS_KEY_ID: KEY.id,
+    SECRET_ACCESS_KEY: KEY.secret,
+    ENDPOINT: gateway.origin,
   };
-  const s3 = (...args) => succeed(aws, ["--endpoint-url", gateway.origin, "s3", ...args], env);
+  const settings = Object.entries(remote).map(([name, value]) => [
+    `RCLONE_CONFIG_GATE_${name}`,
+    value,
+  ]);
+  return { AWS_CA_BUNDLE: undefined, ...Object.fromEntries(settings) };
+}
+
+async function headersAt(key) {
+  const response = await gateway.send(signed({ method: "HEAD", path: pathOf(key) }));
+  return Object.fromEntries(response.headers);
+}
+
+test.runIf(aws)("aws s3 cp, ls and rm", async () => {
   await s3("cp", "--recursive", at("in"), "s3://uploads/aws/");
   await s3("cp", "--recursive", "s3://uploads/aws/", at("out"));
   for (const [name, data] of Object.entries(FILES)) {
@@ -46,19 +67,7 @@ test.runIf(aws)("aws s3 cp, ls and rm", async () => {
 });
 
 test.runIf(rclone)("rclone copy and check", async () => {
-  const remote = {
-    TYPE: "s3",
-    PROVIDER: "Other",
-    ACCESS_KEY_ID: KEY.id,
-    SECRET_ACCESS_KEY: KEY.secret,
-    ENDPOINT: gateway.origin,
-  };
-  const env = {
-    AWS_CA_BUNDLE: undefined,
-    ...Object.fromEntries(
-      Object.entries(remote).map(([name, value]) => [`RCLONE_CONFIG_GATE_${name}`, value]),
-    ),
-  };
+  const env = rcloneEnv();
   const paths = [at("in"), "gate:uploads/rclone"];
   await succeed(rclone, ["copy", "--s3-upload-cutoff", "10M", "--retries", "1", ...paths], env);
   for (const flags of [[], ["--download"]]) {
@@ -70,4 +79,49 @@ test.runIf(rclone)("rclone copy and check", async () => {
     await gateway.expectFile(`rclone/${name}`, data);
   }
   await gateway.expectNothingStaged();
+});
+
+test.runIf(aws).each([
+  ["in one request", 1000],
+  ["in parts", 9 * MiB],
+])("aws s3 mv, %s", async (_, size) => {
+  const data = randomBytes(size);
+  writeFileSync(at("moved"), data);
+  const [from, to] = [`mv/a b+é ${size}`, `mv/to ${size}`];
+  const metadata = ["--metadata", "color=red", "--content-type", "text/x-moved"];
+  await s3("cp", ...metadata, at("moved"), `s3://uploads/${from}`);
+  // Version 1 of the CLI leaves metadata out of a copy in parts, unless it is given again.
+  await s3("mv", ...(size > 8 * MiB ? metadata : []), `s3://uploads/${from}`, `s3://uploads/${to}`);
+  await gateway.expectFile(from, null);
+  await gateway.expectFile(to, data);
+  expect(await headersAt(to)).toMatchObject({
+    "x-obs-meta-color": "red",
+    "content-type": "text/x-moved",
+  });
+});
+
+test.runIf(rclone)("rclone sync after a touch, and moveto", async () => {
+  const files = { "a b+é%.txt": Buffer.from("text"), "parts.bin": randomBytes(6 * MiB) };
+  const flags = ["--s3-upload-cutoff", "5M", "--retries", "1", "-v"];
+  const command = (...args) => succeed(rclone, [...args, ...flags], rcloneEnv());
+  mkdirSync(at("synced"));
+  for (const [name, data] of Object.entries(files)) writeFileSync(at("synced", name), data);
+  await command("sync", at("synced"), "gate:uploads/synced");
+  for (const name of Object.keys(files)) utimesSync(at("synced", name), 1e9, 1e9);
+  const log = await command("sync", at("synced"), "gate:uploads/synced");
+  expect(log.match(/Updated modification time/g)).toHaveLength(2);
+
+  for (const [name, data] of Object.entries(files)) {
+    const [from, to] = [`synced/${name}`, `moved/${name}`];
+    const { "content-type": type } = await headersAt(from);
+    expect(await command("moveto", `gate:uploads/${from}`, `gate:uploads/${to}`)).toMatch(
+      /server-side/,
+    );
+    await gateway.expectFile(from, null);
+    await gateway.expectFile(to, data);
+    expect(await headersAt(to)).toMatchObject({
+      "x-obs-meta-mtime": "1000000000",
+      "content-type": type,
+    });
+  }
 });

@@ -6,7 +6,15 @@ import { Upload } from "@aws-sdk/lib-storage";
 import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
 import ObsClient from "esdk-obs-nodejs";
 import { beforeAll, describe, expect, test } from "vitest";
-import { MiB, multipartEtag, randomBytes, split, summary } from "../support/bytes.ts";
+import {
+  crc32Of,
+  hash,
+  MiB,
+  multipartEtag,
+  randomBytes,
+  split,
+  summary,
+} from "../support/bytes.ts";
 import { KEY } from "../support/keys.ts";
 import { useGateway } from "./gateway.ts";
 
@@ -79,6 +87,26 @@ describe.each([
     await gateway.expectFile(options.Key, DATA);
     expect([...schemes].filter(Boolean)).toEqual([scheme]);
     await gateway.expectNothingStaged();
+  });
+
+  test("copyObject keeps or replaces metadata", async () => {
+    const [source, Key] = [`${scheme}-source/${ODD}`, `${scheme}-copy`];
+    await client.putObject({ Bucket, Key: source, Body: "abc", Metadata: { color: "Red" } });
+    for (const [MetadataDirective, color] of [
+      ["COPY", "Red"],
+      ["REPLACE", "Blue"],
+    ]) {
+      const input = {
+        CopySource: `${Bucket}/${source}`,
+        MetadataDirective,
+        Metadata: { color: "Blue" },
+      };
+      const { InterfaceResult } = await client.copyObject({ Bucket, Key, ...input });
+      expect(InterfaceResult.ETag).toBe(`"${hash("md5", "abc")}"`);
+      const stored = await client.getObjectMetadata({ Bucket, Key });
+      expect(stored.InterfaceResult.Metadata).toEqual({ color });
+      await gateway.expectFile(Key, "abc");
+    }
   });
 
   test("streams, copies, lists, signs URLs, reports errors and deletes", async () => {
@@ -181,6 +209,42 @@ describe.each(["127.0.0.1", "obs.localhost"])("@aws-sdk/client-s3 at %s", (host)
       await gateway.expectFile(Key, DATA.subarray(0, ContentLength));
     },
   );
+
+  test("checksums come back, and the SDK verifies a download with them", async () => {
+    const [client, Key, Body] = [connect(), `${host}/summed`, DATA.subarray(0, 6 * MiB)];
+    const get = async (input) => {
+      const object = await client.send(new s3.GetObjectCommand({ Bucket, Key, ...input }));
+      await object.Body.transformToByteArray();
+      return object;
+    };
+    const whole = { ChecksumCRC32: crc32Of(Body), ChecksumType: "FULL_OBJECT" };
+    const params = { Bucket, Key: `${Key}-parts`, Body, ChecksumAlgorithm: "CRC32" };
+    expect(await new Upload({ client, params }).done()).toMatchObject({
+      ChecksumCRC32: expect.stringMatching(/-2$/),
+      ChecksumType: "COMPOSITE",
+    });
+    expect(await client.send(new s3.PutObjectCommand({ Bucket, Key, Body }))).toMatchObject(whole);
+    expect(await get({ ChecksumMode: "ENABLED" })).toMatchObject(whole);
+    expect(
+      (await get({ ChecksumMode: "ENABLED", Range: "bytes=1-2" })).ChecksumCRC32,
+    ).toBeUndefined();
+    const copy = new s3.CopyObjectCommand({
+      Bucket,
+      Key: `${Key}-copy`,
+      CopySource: `${Bucket}/${Key}`,
+    });
+    expect((await client.send(copy)).CopyObjectResult).toMatchObject(whole);
+    expect((await client.send(new s3.GetObjectTaggingCommand({ Bucket, Key }))).TagSet).toEqual([]);
+  });
+
+  test.each([
+    [{ Metadata: { name: "é" } }, /x-amz-meta-name has a non-ASCII/],
+    [{ ContentDisposition: "inline; filename=é" }, /content-disposition has a non-ASCII/],
+    [{ Key: "./a" }, /"\." or "\.\." segment/],
+  ])("a signature that fails over %j says so", async (input, message) => {
+    const put = new s3.PutObjectCommand({ Bucket, Key: "odd", Body: Buffer.from("a"), ...input });
+    await expect(connect().send(put)).rejects.toThrow(message);
+  });
 
   test("a wrong secret is refused", async () => {
     await expect(connect("wrong").send(new s3.ListBucketsCommand())).rejects.toMatchObject({

@@ -62,3 +62,9 @@ test.each(["/uploads", "/uploads/none"])(
     expect((await obs("GET", path)).headers.get("Cache-Control")).toBe("no-transform");
   },
 );
+
+test("a header that the runtime could not decode is not stored, though no signature covers it", async () => {
+  const headers = { "Content-Disposition": "inline; filename=caf\ufffd" };
+  const { error, text } = await obs("PUT", "/uploads/file", { headers, body: "a" });
+  expect([error, text]).toEqual(["400 InvalidArgument", expect.stringContaining("UTF-8")]);
+});

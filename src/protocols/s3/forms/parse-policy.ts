@@ -45,7 +45,7 @@ export function parsePolicy(base64: string): Policy {
   return policy;
 }
 
-/** S3 also takes the escapes `\$` and `\v`, and the trailing comma that the OBS SDK writes. */
+/** S3 also takes the escapes `\$` and `\v`, and a trailing comma, as in its own example. */
 function toStrictJson(text: string): string {
   const escapes: Record<string, string> = { "\\$": "$", "\\v": "\\u000b" };
   return text.replace(/"(?:[^"\\]|\\.)*"?|,(?=\s*[\]}])/gs, (token) => {
