@@ -1,5 +1,6 @@
 import { env } from "cloudflare:workers";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { BODY_BUDGET } from "../../../src/bytes/memory-budget.ts";
 import { hash, MiB, randomBytes } from "../../support/bytes.ts";
 import {
   deploy,
@@ -138,6 +139,14 @@ describe("leaves the target as it was", () => {
     expectRefusal({}, "503 ServiceUnavailable", () =>
       during("get", () => env.FILES.put("uploads/a é", randomBytes(DATA.length, 2))),
     ));
+});
+
+test("a copy is turned away while the isolate has no memory to spare", async () => {
+  await putSource();
+  const all = await BODY_BUDGET.reserve(Number.POSITIVE_INFINITY);
+  onTestFinished(() => BODY_BUDGET.release(all));
+  expect((await copy("/uploads/b")).error).toBe("503 ServiceUnavailable");
+  await expectFile("b", null);
 });
 
 test("a copy with a body is refused", async () => {

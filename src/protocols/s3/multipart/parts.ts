@@ -37,8 +37,8 @@ export async function uploadPart(call: SignedCall): Promise<Response> {
 
 export async function copyPart(call: SignedCall): Promise<Response> {
   const source = await findSource(call);
-  const payload = withMd5(readSource(call, source), null);
-  const result = storePart(call, payload).then((digests) =>
+  const storing = readSource(call, source, (body) => storePart(call, withMd5(body, null)));
+  const result = storing.then((digests) =>
     element("CopyPartResult", {
       LastModified: new Date().toISOString(),
       ETag: `"${digests.md5}"`,

@@ -2,7 +2,8 @@
 
 import { requireAccess } from "../../../auth/access.ts";
 import { fromPercentEncoding } from "../../../bytes/encoding.ts";
-import { type Bytes, readStored } from "../../../bytes/stream.ts";
+import { BODY_BUDGET, memoryForBody } from "../../../bytes/memory-budget.ts";
+import { type Bytes, readStored, tap } from "../../../bytes/stream.ts";
 import type { GatewayError } from "../../../common/errors.ts";
 import { MAX_CHUNK_BYTES } from "../../../engine/index.ts";
 import { checkKey, type FileName, headFile, locate } from "../../../storage/buckets.ts";
@@ -27,8 +28,12 @@ export async function findSource(call: SignedCall): Promise<Source> {
   return { ...name, object };
 }
 
-/** The bytes that the request wants, of the very version that was found. */
-export function readSource(call: SignedCall, source: Source): { bytes: Bytes; length: number } {
+/** Gives `use` the bytes that the request wants, of the very version that was found. */
+export async function readSource<T>(
+  call: SignedCall,
+  source: Source,
+  use: (body: { bytes: Bytes; length: number }) => Promise<T>,
+): Promise<T> {
   const { r2, path } = locate(call.env, source);
   const range = sourceRange(call.options.get("copy-source-range"), source.object.size);
   if (range.length > MAX_CHUNK_BYTES) {
@@ -48,7 +53,17 @@ export function readSource(call: SignedCall, source: Source): { bytes: Bytes; le
     }
     yield* readStored(object.body, range.length);
   }
-  return { bytes: bytes(), length: range.length };
+
+  // A copy has no body, and holds as much memory as a request that has one.
+  const reservation = await BODY_BUDGET.reserve(memoryForBody(range.length, false));
+  const keepReservation = (): void => {
+    reservation.usedAt = Date.now();
+  };
+  try {
+    return await use({ bytes: tap(bytes(), keepReservation), length: range.length });
+  } finally {
+    BODY_BUDGET.release(reservation);
+  }
 }
 
 /** Clients repeat a request after this error, and the repeat judges the new source. */

@@ -68,8 +68,10 @@ function replacesMetadata({ options }: SignedCall): boolean {
 async function copy(call: SignedCall, source: Source, destination: Destination): Promise<Copy> {
   const checksum = await checksumFor(call, source);
   const declared = new Map(checksum && [[`checksum-${checksum.algorithm}`, checksum.value]]);
-  const payload = verified(withMd5(readSource(call, source), null), declared);
-  return { file: await storeObject(call, destination, payload), checksum };
+  const file = await readSource(call, source, (body) =>
+    storeObject(call, destination, verified(withMd5(body, null), declared)),
+  );
+  return { file, checksum };
 }
 
 /** A change of metadata must not put the old bytes back over a file that came meanwhile. */
@@ -102,6 +104,6 @@ async function checksumFor(call: SignedCall, source: Source): Promise<FileChecks
   const algorithm = requestedAlgorithm(call.options) ?? stored?.algorithm;
   if (!algorithm) return undefined;
   if (stored?.algorithm === algorithm && typeOf(stored) === "FULL_OBJECT") return stored;
-  const digest = await digestOf(readSource(call, source).bytes, algorithm);
+  const digest = await readSource(call, source, ({ bytes }) => digestOf(bytes, algorithm));
   return { algorithm, value: digest.toString("base64") };
 }
