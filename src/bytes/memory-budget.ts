@@ -2,26 +2,25 @@
 // reserves its share first, and waits if there is none.
 
 import { GatewayError } from "../common/errors.ts";
-import { raceTimeout } from "../common/timeout.ts";
 import { MiB, SECOND_MS } from "../common/units.ts";
 
 /** A waiter gives up once the queue has stood still this long, and in any case before a client would. */
-const MAX_STANDSTILL_SECONDS = 6;
+const MAX_STANDSTILL_MS = 6 * SECOND_MS;
 const MAX_WAIT_MS = 45 * SECOND_MS;
-/** A request that the runtime cancels releases nothing, so a reservation lasts only while it is used. */
-const UNUSED_FOR_MS = 30 * SECOND_MS;
+/** A request or object that crashes releases nothing. Its timers stop, and so its share runs out. */
+const RENEW_EVERY_MS = SECOND_MS;
+const RUNS_OUT_MS = 4 * SECOND_MS;
 
-export interface Reservation {
+interface Share {
   bytes: number;
-  /** Its holder moves this forward to keep it. */
-  usedAt: number;
+  renewedAt: number;
+  isGranted: boolean;
 }
 
 export class MemoryBudget {
   readonly #capacity: number;
-  readonly #held = new Set<Reservation>();
-  /** First come, first served. */
-  readonly #waiting = new Map<Reservation, () => void>();
+  /** In the order that they were asked for, which is the order that they are granted in. */
+  readonly #shares = new Set<Share>();
   #grants = 0;
 
   constructor(capacity: number) {
@@ -29,46 +28,55 @@ export class MemoryBudget {
   }
 
   get hasWaiters(): boolean {
-    return this.#waiting.size > 0;
+    return [...this.#shares].some((share) => !share.isGranted);
   }
 
-  async reserve(bytes: number): Promise<Reservation> {
-    const reservation = { bytes: Math.min(bytes, this.#capacity), usedAt: Date.now() };
+  /** Resolves with the function that gives the memory back. */
+  async reserve(bytes: number): Promise<() => void> {
+    const share = { bytes: Math.min(bytes, this.#capacity), renewedAt: 0, isGranted: false };
+    let timer: ReturnType<typeof setTimeout> | undefined;
+    const renew = (): void => {
+      share.renewedAt = Date.now();
+      this.#shares.add(share);
+      timer = setTimeout(renew, RENEW_EVERY_MS);
+    };
+    const release = (): void => {
+      clearTimeout(timer);
+      this.#shares.delete(share);
+    };
+    renew();
+    if (await this.#waitFor(share)) return release;
+    release();
+    throw new GatewayError("unavailable", "The gateway is busy with other uploads. Try again.");
+  }
+
+  /** It polls, because one request cannot wake another under every compatibility date. */
+  async #waitFor(share: Share): Promise<boolean> {
     const deadline = Date.now() + MAX_WAIT_MS;
-    let stillSeconds = 0;
-    const granted = new Promise<void>((resolve) => this.#waiting.set(reservation, resolve));
-    for (this.#grant(); this.#waiting.has(reservation); this.#grant()) {
-      if (stillSeconds === MAX_STANDSTILL_SECONDS || Date.now() >= deadline) {
-        this.release(reservation);
-        throw new GatewayError("unavailable", "The gateway is busy with other uploads. Try again.");
-      }
+    for (let stillMs = 0; stillMs < MAX_STANDSTILL_MS && Date.now() < deadline; ) {
+      this.#grant();
+      if (share.isGranted) return true;
       const grants = this.#grants;
-      await raceTimeout(granted, SECOND_MS);
-      stillSeconds = grants === this.#grants ? stillSeconds + 1 : 0;
+      const ahead = [...this.#shares].filter((other) => !other.isGranted).indexOf(share);
+      const pauseMs = Math.min(25 + 5 * ahead, 500);
+      await new Promise((resolve) => setTimeout(resolve, pauseMs));
+      stillMs = grants === this.#grants ? stillMs + pauseMs : 0;
     }
-    return reservation;
-  }
-
-  release(reservation: Reservation): void {
-    this.#held.delete(reservation);
-    this.#waiting.delete(reservation);
-    this.#grant();
+    return false;
   }
 
   #grant(): void {
     let free = this.#capacity;
-    for (const held of this.#held) {
-      if (Date.now() - held.usedAt > UNUSED_FOR_MS) this.#held.delete(held);
-      else free -= held.bytes;
+    for (const share of this.#shares) {
+      if (Date.now() - share.renewedAt > RUNS_OUT_MS) this.#shares.delete(share);
+      else if (share.isGranted) free -= share.bytes;
     }
-    for (const [reservation, wake] of this.#waiting) {
-      free -= reservation.bytes;
+    for (const share of this.#shares) {
+      if (share.isGranted) continue;
+      free -= share.bytes;
       if (free < 0) return;
-      reservation.usedAt = Date.now();
+      share.isGranted = true;
       this.#grants++;
-      this.#waiting.delete(reservation);
-      this.#held.add(reservation);
-      wake();
     }
   }
 }

@@ -1,6 +1,6 @@
 // Reads a request's body within the isolate's memory budget, and gives up on a client that stalls.
 
-import { BODY_BUDGET, memoryForBody, type Reservation } from "../bytes/memory-budget.ts";
+import { BODY_BUDGET, memoryForBody } from "../bytes/memory-budget.ts";
 import { PIECE_BYTES } from "../bytes/stream.ts";
 import { GatewayError } from "../common/errors.ts";
 import { raceTimeout } from "../common/timeout.ts";
@@ -20,7 +20,9 @@ export class BodyReader {
   readonly #read: Read;
   readonly #memory: number;
   readonly #pieceBytes: number;
-  #reservation: Reservation | undefined;
+  /** Set while memory is reserved for it. */
+  #release: (() => void) | undefined;
+  #isReleased = false;
   /** A read that a timeout left behind. */
   #pending: Promise<{ piece: Uint8Array | undefined }> | undefined;
   /** What has arrived since the body last kept its pace, and how long that was waited for. */
@@ -36,13 +38,12 @@ export class BodyReader {
 
   /** The next piece, or nothing at the end. It fails if the client stalls or hangs up. */
   async next(idleMs: number): Promise<Uint8Array | undefined> {
-    const piece = await this.#wait(
-      idleMs,
-      this.#reservation ? this.#pieceBytes : FIRST_PIECE_BYTES,
-    );
+    const piece = await this.#wait(idleMs, this.#release ? this.#pieceBytes : FIRST_PIECE_BYTES);
     // A body that fits in its first piece is no larger than its headers may be.
     if (piece && this.#memory > 2 * FIRST_PIECE_BYTES)
-      this.#reservation ??= await BODY_BUDGET.reserve(this.#memory);
+      this.#release ??= await BODY_BUDGET.reserve(this.#memory);
+    // A read may outlast its request.
+    if (this.#isReleased) this.release();
     return piece;
   }
 
@@ -53,8 +54,9 @@ export class BodyReader {
 
   /** Call it once the request holds none of its body. */
   release(): void {
-    if (this.#reservation) BODY_BUDGET.release(this.#reservation);
-    this.#reservation = undefined;
+    this.#release?.();
+    this.#isReleased = true;
+    this.#release = undefined;
   }
 
   async #wait(idleMs: number, maxBytes: number): Promise<Uint8Array | undefined> {
@@ -76,10 +78,9 @@ export class BodyReader {
     throw new GatewayError("body-idle", `The body was idle for ${idleMs / SECOND_MS} seconds.`);
   }
 
-  /** Keeps the reservation alive, unless the body is too slow for it while others wait. */
+  /** Cuts a body that is too slow for the memory that it holds, while others wait for some. */
   #checkPace(bytes: number, ms: number): void {
-    if (!this.#reservation) return;
-    this.#reservation.usedAt = Date.now();
+    if (!this.#release) return;
     this.#pace = { bytes: this.#pace.bytes + bytes, ms: this.#pace.ms + ms };
     if (this.#pace.bytes >= MIN_PACE.bytes) this.#pace = { bytes: 0, ms: 0 };
     if (this.#pace.ms >= MIN_PACE.ms && BODY_BUDGET.hasWaiters) {

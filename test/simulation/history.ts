@@ -55,6 +55,7 @@ export class History {
   /** Whether clients meet on keys and batches. */
   hasRivals = true;
   hasPoorLinks = true;
+  givesResults = true;
   #batchUsers = new Set();
   #finalChecks = [];
 

@@ -19,6 +19,7 @@ const CLIENTS = [...RESUMABLE, ...RESUMABLE, WcsFormClient, S3PutClient, Perkeep
 export class UpgradeHistory extends History {
   hasRivals = false;
   hasPoorLinks = false;
+  givesResults = false;
   #loadNew;
   #oldRelease;
   #oldWorkersUntil = 0;

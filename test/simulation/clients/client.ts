@@ -124,7 +124,7 @@ export class Client {
     }
     intent.endedAt = Math.min(intent.endedAt, model.now);
     intent.hasSucceeded = true;
-    this.world.application.checkResult(intent, reply);
+    if (this.world.givesResults) this.world.application.checkResult(intent, reply);
     this.platform.count("a client is told of success");
   }
 

@@ -9,8 +9,9 @@ import { build } from "esbuild";
 /** The gateway's MiB in a simulation. A cell is 8,192 bytes, and a WCS block 4,096. */
 export const MiB = 1024;
 
-/** These size file data. Limits on tokens, headers and XML keep their real values. */
-const SHRUNK = /src\/(upload|engine|bytes)\/|body-reader|\/complete\.ts|\/blob-writer\.ts/;
+/** These size file data. Limits on tokens, headers and XML keep their real values.
+ * The pattern covers the last release's paths too. */
+const SHRUNK = /src\/(upload|engine|bytes)\/|\/(body-reader|blob-writer|complete|file-hash)\.ts/;
 
 /** A quarter of each memory budget, so that a few clients are enough to use it up. */
 const tighten = (text) => text.replaceAll("new MemoryBudget(", "new MemoryBudget(0.25 * ");

@@ -12,14 +12,11 @@ import type { Store } from "../state/store.ts";
  * being read. Call it within a step of background work, so that no segment moves meanwhile.
  */
 export async function* readRanges(context: SessionContext, ranges: Range[]): Bytes {
-  const reservation = await COPY_BUDGET.reserve(memoryForCopy(lengthOf(ranges)));
+  const release = await COPY_BUDGET.reserve(memoryForCopy(lengthOf(ranges)));
   try {
-    for await (const piece of readInOrder(context, ranges)) {
-      reservation.usedAt = Date.now();
-      yield piece;
-    }
+    yield* readInOrder(context, ranges);
   } finally {
-    COPY_BUDGET.release(reservation);
+    release();
   }
 }
 

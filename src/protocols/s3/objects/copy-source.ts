@@ -3,7 +3,7 @@
 import { requireAccess } from "../../../auth/access.ts";
 import { fromPercentEncoding } from "../../../bytes/encoding.ts";
 import { BODY_BUDGET, memoryForBody } from "../../../bytes/memory-budget.ts";
-import { type Bytes, readStored, tap } from "../../../bytes/stream.ts";
+import { type Bytes, readStored } from "../../../bytes/stream.ts";
 import type { GatewayError } from "../../../common/errors.ts";
 import { MAX_CHUNK_BYTES } from "../../../engine/index.ts";
 import { checkKey, type FileName, headFile, locate } from "../../../storage/buckets.ts";
@@ -55,14 +55,11 @@ export async function readSource<T>(
   }
 
   // A copy has no body, and holds as much memory as a request that has one.
-  const reservation = await BODY_BUDGET.reserve(memoryForBody(range.length, false));
-  const keepReservation = (): void => {
-    reservation.usedAt = Date.now();
-  };
+  const release = await BODY_BUDGET.reserve(memoryForBody(range.length, false));
   try {
-    return await use({ bytes: tap(bytes(), keepReservation), length: range.length });
+    return await use({ bytes: bytes(), length: range.length });
   } finally {
-    BODY_BUDGET.release(reservation);
+    release();
   }
 }
 
