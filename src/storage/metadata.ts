@@ -1,4 +1,3 @@
-import { lookup } from "mrmime";
 import { v4 as uuid } from "uuid";
 import { utf8Length } from "../bytes/encoding.ts";
 import { GatewayError } from "../common/errors.ts";
@@ -17,12 +16,6 @@ export interface Metadata {
   custom?: Record<string, string>;
   /** As `<algorithm>:<value>`. The write must fail if the bytes do not match it. */
   checksum?: string;
-}
-
-export const UNKNOWN_TYPE = "application/octet-stream";
-
-export function contentTypeFor(key: string): string {
-  return (key.includes(".") ? lookup(key) : undefined) ?? UNKNOWN_TYPE;
 }
 
 export function isHeaderName(text: string): boolean {

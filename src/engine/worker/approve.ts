@@ -5,7 +5,7 @@ import { GatewayError } from "../../common/errors.ts";
 import { logError } from "../../common/log.ts";
 import type { CreateAnswer, UploadInfo } from "../../config/hooks.ts";
 import { checkKey } from "../../storage/buckets.ts";
-import { UNKNOWN_TYPE } from "../../storage/metadata.ts";
+import { UNKNOWN_TYPE } from "../../storage/content-type.ts";
 import { belowPrefix, describeUpload, resolveDestination } from "../rules/details.ts";
 import { checkDeclaredType } from "../shared/file-type.ts";
 import type { Destination, UploadDetails, UploadIdentity } from "../types.ts";

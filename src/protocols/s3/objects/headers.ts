@@ -3,8 +3,8 @@
 import type { Destination } from "../../../engine/index.ts";
 import { checkDestination, detailsFor, type UploadSpec } from "../../../engine/index.ts";
 import type { Call } from "../../../http/protocol.ts";
+import { contentTypeFor } from "../../../storage/content-type.ts";
 import {
-  contentTypeFor,
   customMetadataOf,
   etagOf,
   isHeaderName,
