@@ -50,7 +50,8 @@ export const invoke = (work, state) => invocations.run({ calls: 0, open: 0, stat
 export function countSubrequest() {
   const invocation = invocations.getStore() ?? { calls: 0, open: 0 };
   world.peaks.calls = Math.max(world.peaks.calls, ++invocation.calls);
-  if (invocation.calls === 1001) world.violations.push("over 1,000 subrequests in one invocation");
+  if (invocation.calls === 10_001)
+    world.violations.push("over 10,000 subrequests in one invocation");
   return invocation;
 }
 

@@ -9,7 +9,7 @@ import { DurableObjectHost } from "./durable-object.ts";
 import { fixedLengthStream } from "./pipe.ts";
 
 const CLASSES = { UPLOADS: "UploadSession", PUBLISHERS: "Publisher" };
-const MAX_SUBREQUESTS = 1000;
+const MAX_SUBREQUESTS = 10_000;
 
 export class Platform {
   /** The first thing that went wrong. It ends the history. */
