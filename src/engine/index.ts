@@ -20,6 +20,7 @@ export type {
   StoredFile,
   UploadSpec,
 } from "./types.ts";
+export { NO_OWNER } from "./types.ts";
 export { avoidConflict, checkDestination } from "./worker/destination.ts";
 export { cancelOpenUpload, listOpenUploads } from "./worker/open-uploads.ts";
 export { unlessInFile } from "./worker/repeats.ts";

@@ -50,6 +50,9 @@ export interface UploadDetails
   callback?: { url: string; template: string | undefined; root: string; ip: string };
 }
 
+/** Owns bytes whose sender is not known yet. Another upload can import them, but none publish them. */
+export const NO_OWNER = "";
+
 /** Whose upload it is. */
 export interface UploadIdentity {
   protocol: string;

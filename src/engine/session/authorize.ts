@@ -3,6 +3,7 @@ import { GatewayError } from "../../common/errors.ts";
 import type { Env } from "../../config/env.ts";
 import { readSettings } from "../../config/settings.ts";
 import type { Caller } from "../calls/call.ts";
+import { NO_OWNER } from "../types.ts";
 import type { SessionContext } from "./context.ts";
 
 /** Refuses a caller that may not touch the session's upload, open or ended. */
@@ -12,7 +13,7 @@ export function authorize({ env, store }: SessionContext, caller: Caller): void 
   if (caller.owner !== undefined && caller.owner !== record.owner) {
     throw new GatewayError("forbidden", "Another access key started this upload.");
   }
-  requireOwnerMayWrite(env, record);
+  if (record.owner !== NO_OWNER) requireOwnerMayWrite(env, record);
 }
 
 /** Refuses once the access key that started an upload may no longer write to its bucket. */

@@ -1,6 +1,7 @@
 import { v4 as uuid } from "uuid";
 import { fingerprint } from "../../bytes/digest.ts";
 import { Lookahead } from "../../bytes/lookahead.ts";
+import type { Bytes } from "../../bytes/stream.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
 import { withRetries } from "../../storage/retry.ts";
 import { ObjectClient, wrap } from "../calls/call.ts";
@@ -26,6 +27,7 @@ import type {
 } from "../types.ts";
 import { approve, approveLateKey } from "./approve.ts";
 import type { Context } from "./context.ts";
+import { readStaged } from "./read-staged.ts";
 import { gatherIfSmall, Receiver } from "./receive.ts";
 
 /** Each step is a subrequest, and so is each retry. The alarm carries on past this. */
@@ -216,6 +218,18 @@ export class Upload {
       );
       offset += lengthOf(page.ranges);
       if (offset === page.size) return tag;
+    }
+  }
+
+  /** Streams a block's stored bytes back. The block must not be written to meanwhile. */
+  async *readBlock(number: number): Bytes {
+    for (let offset = 0; ; ) {
+      const page = await this.#session.call((session, caller) =>
+        session.exportBlock(caller, number, offset),
+      );
+      yield* readStaged(this.#context.env.STAGING, page.ranges);
+      offset += lengthOf(page.ranges);
+      if (offset === page.size) return;
     }
   }
 
