@@ -25,10 +25,10 @@ export interface ClientFile {
 /** Where the token sends the file, before `naming` and the hook. Its key is "" if none is named. */
 export function destinationFor(context: Context, grant: Grant, file: ClientFile): Destination {
   const { bucket, prefix, naming, overwrite } = grant;
-  const contentType = file.contentType || contentTypeFor(grant.key ?? file.key ?? file.name ?? "");
+  const contentType = file.contentType || contentTypeFor(grant.key ?? file.key, file.name);
   const named = grant.key ?? savedKey(context, grant, { ...file, contentType }) ?? file.key ?? "";
   const key = belowPrefix(prefix, named);
-  const http = { contentType: file.contentType || contentTypeFor(key || (file.name ?? "")) };
+  const http = { contentType: file.contentType || contentTypeFor(key, file.name) };
   // A random key keeps nothing of the client's but a plain extension.
   const kept = naming === "random" ? `${folderOf(grant)}random` : key;
   if (kept) checkKey(context.env, { bucket, key: kept });
