@@ -18,6 +18,9 @@ export interface Grant extends TokenRules, TokenActions {
   key: string | undefined;
   overwrite: boolean;
   maxBytes: number;
+  /** Tells this token from any other. */
+  signature: string;
+  hasExpired: boolean;
   /** What sets its holder apart from others of the same scope. Nothing, for a plain token. */
   rules: unknown[] | undefined;
 }
@@ -33,7 +36,11 @@ export function signText({ id, secret }: Credentials, message: string): string {
 }
 
 /** Checks a token, bare or behind `Bearer` or `UpToken`. */
-export function verifyUploadToken(settings: Settings, authorization: string | null): Grant {
+export function verifyUploadToken(
+  settings: Settings,
+  authorization: string | null,
+  { mayHaveExpired = false } = {},
+): Grant {
   const token = (authorization ?? "").trim().replace(/^(bearer|uptoken)\s+/i, "");
   if (token === "") throw invalid("is missing");
   if (token.length > MAX_TOKEN_LENGTH) throw invalid(`is over ${MAX_TOKEN_LENGTH} characters`);
@@ -47,7 +54,8 @@ export function verifyUploadToken(settings: Settings, authorization: string | nu
   const policy = parsePolicy(textFromBase64(encoded) ?? "");
   if (typeof policy === "string") throw invalid(`has a missing or malformed ${policy}`);
   const { scope, deadline, overwrite, fsizeLimit, ...options } = policy;
-  if (deadline <= Date.now()) throw invalid("has expired (its deadline is in epoch milliseconds)");
+  const hasExpired = deadline <= Date.now();
+  if (hasExpired && !mayHaveExpired) throw tokenExpired();
 
   const [bucket = "", ...keyParts] = scope.split(":");
   requireAccess(settings, accessKey, bucket, "write");
@@ -55,11 +63,17 @@ export function verifyUploadToken(settings: Settings, authorization: string | nu
     ...options,
     rules: rulesOf(policy),
     accessKey,
+    signature: signature.replace(/=+$/, ""),
+    hasExpired,
     bucket,
     key: keyParts.join(":") || undefined,
     overwrite: overwrite === 1,
     maxBytes: Math.min(Math.ceil(fsizeLimit) || settings.maxFileBytes, settings.maxFileBytes),
   };
+}
+
+export function tokenExpired(): GatewayError {
+  return invalid("has expired (its deadline is in epoch milliseconds)");
 }
 
 function rulesOf({ prefix, naming, types, metadata = {} }: TokenRules): Grant["rules"] {

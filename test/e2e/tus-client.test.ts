@@ -1,5 +1,6 @@
 import { createReadStream, writeFileSync } from "node:fs";
 import { Readable } from "node:stream";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Upload } from "tus-js-client";
 import { beforeAll, expect, onTestFinished, test } from "vitest";
 import { MiB, randomBytes, split } from "../support/bytes.ts";
@@ -74,6 +75,19 @@ test("resumes after an abort, and terminates", async () => {
   await gateway.expectFile("resumed", DATA);
   await Upload.terminate(await interrupted("terminated"));
   await gateway.expectNothingStaged();
+});
+
+test("parallel uploads finish though their token expires on the way", async () => {
+  const deadline = Date.now() + 5000;
+  const data = DATA.subarray(0, 3000);
+  await start(data, "late", {
+    headers: { Authorization: `Bearer ${token({ deadline })}` },
+    parallelUploads: 3,
+    retryDelays: [],
+    onBeforeRequest: (request) =>
+      request.getMethod() === "PATCH" && sleep(Math.max(0, deadline - Date.now() + 50)),
+  });
+  await gateway.expectFile("late", data);
 });
 
 test("a new PATCH takes over from one that has stalled with its socket open", async () => {

@@ -1,30 +1,62 @@
-// What a tus client says of its file.
+// What a tus client says of its file. The protocol names no metadata, so clients differ.
 
 import { fromUtf8 } from "../../bytes/encoding.ts";
 import { GatewayError } from "../../common/errors.ts";
 import type { ClientFile } from "../../engine/index.ts";
+import { isAbsent } from "../../http/absent.ts";
+import { firstMediaType } from "../../storage/content-type.ts";
+import { isHeaderValue } from "../../storage/metadata.ts";
 import { parseMetadata } from "./headers.ts";
 
-type Metadata = Map<string, Uint8Array>;
+// In order of preference. Letter case, "-" and "_" make no difference.
+const PATH_FIELDS = ["objectname", "relativepath", "webkitrelativepath"];
+const NAME_FIELDS = ["filename", "name"];
+const TYPE_FIELDS = ["filetype", "contenttype", "mimetype", "type"];
+
+/** A value that is not UTF-8 has no text. */
+type Field = [name: string, text: string | undefined];
 
 /** Reads an `Upload-Metadata` header. */
 export function clientFileOf(header: string | undefined, size: number | undefined): ClientFile {
-  const metadata = parseMetadata(header);
-  const name = textOf(metadata, "filename");
-  // Binary values are of no use as fields.
-  const texts = [...metadata].map(([field, value]) => [field, fromUtf8(value)]);
+  const all = [...parseMetadata(header)].map(([name, value]): Field => [name, fromUtf8(value)]);
+  const fields = all.filter(([, text]) => text === undefined || !isAbsent(text));
+  const name = firstText(fields, NAME_FIELDS);
+  // Binary values are of no use to an application.
+  const texts = fields.filter((field): field is [string, string] => field[1] !== undefined);
   return {
-    key: textOf(metadata, "key") || name,
+    key: firstText(fields, ["key"]) || pathOf(fields, name) || name,
     name,
-    contentType: textOf(metadata, "filetype").trim(),
+    contentType: typeOf(fields),
     size,
-    fields: Object.fromEntries(texts.filter(([, text]) => text !== undefined)),
+    fields: Object.fromEntries(texts),
   };
 }
 
-function textOf(metadata: Metadata, name: string): string {
-  const text = fromUtf8(metadata.get(name) ?? new Uint8Array());
-  if (text === undefined)
-    throw new GatewayError("malformed", `The metadata's ${name} is not UTF-8.`);
-  return text;
+/** A value that is no media type is passed over, since `type` often means something else. */
+function typeOf(fields: Field[]): string | undefined {
+  if (!isHeaderValue(firstText(fields, ["filetype"]).trim())) {
+    throw new GatewayError("malformed", "The metadata's filetype holds a control character.");
+  }
+  return firstMediaType(...spelledAs(fields, TYPE_FIELDS).map(([, text]) => text));
+}
+
+/** Where the file lay in a folder that was dropped. Browsers start that with "/" or "./". */
+function pathOf(fields: Field[], name: string): string {
+  const path = firstText(fields, PATH_FIELDS).replace(/^(\.?\/)+/, "");
+  return path.endsWith("/") ? path + name : path;
+}
+
+function firstText(fields: Field[], spellings: string[]): string {
+  for (const [name, text] of spelledAs(fields, spellings)) {
+    if (text === undefined) {
+      throw new GatewayError("malformed", `The metadata's ${name} is not UTF-8.`);
+    }
+    if (text !== "") return text;
+  }
+  return "";
+}
+
+function spelledAs(fields: Field[], spellings: string[]): Field[] {
+  const plain = (name: string): string => name.toLowerCase().replace(/[-_]/g, "");
+  return spellings.flatMap((spelling) => fields.filter(([name]) => plain(name) === spelling));
 }

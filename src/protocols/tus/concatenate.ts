@@ -1,14 +1,16 @@
-import type { Grant } from "../../auth/upload-token.ts";
+import { type Grant, tokenExpired } from "../../auth/upload-token.ts";
 import { fingerprint } from "../../bytes/digest.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
+import { inParallel } from "../../common/parallel.ts";
 import type { Upload } from "../../engine/index.ts";
 import { avoidConflict } from "../../engine/index.ts";
 import type { Call } from "../../http/protocol.ts";
 import { type Created, FINAL_PREFIX, uploadOf } from "./resource.ts";
-import { creationOf, specOf } from "./spec.ts";
+import { creationOf, specOf, wasBegunBy } from "./spec.ts";
 
-/** Each takes three of the request's 1,000 calls. */
-const MAX_PARTIALS = 100;
+/** Each takes three of the request's 10,000 subrequests. */
+const MAX_PARTIALS = 1000;
+const PARALLEL_CALLS = 6;
 
 /** Publishes the partial uploads that an `Upload-Concat: final;…` header lists as one file. */
 export async function concatenate(call: Call, grant: Grant, header: string): Promise<Created> {
@@ -19,7 +21,10 @@ export async function concatenate(call: Call, grant: Grant, header: string): Pro
   const owner = grant.accessKey.id;
   const partials = ids.map((partial) => uploadOf(call, partial, owner));
   let totalSize = 0;
-  for (const partial of partials) totalSize += await sizeOf(partial, grant.bucket);
+  await inParallel(partials, PARALLEL_CALLS, async (partial) => {
+    const size = await sizeOf(partial, grant);
+    totalSize += size;
+  });
   const wanted = specOf(call, grant, totalSize);
 
   // A repeat of this request finds the same upload, though the partial ones are gone by then.
@@ -54,9 +59,10 @@ function parseIds({ root }: Call, header: string): string[] {
   );
 }
 
-async function sizeOf(partial: Upload, bucket: string): Promise<number> {
+async function sizeOf(partial: Upload, grant: Grant): Promise<number> {
   const status = await partial.status();
-  if (creationOf(status).bucket !== bucket) {
+  if (grant.hasExpired && !wasBegunBy(grant, status)) throw tokenExpired();
+  if (creationOf(status).bucket !== grant.bucket) {
     throw new GatewayError("forbidden", "A partial upload belongs to another bucket.");
   }
   if (status.destination || status.size !== status.totalSize) {

@@ -22,9 +22,12 @@ import { specOf } from "./spec.ts";
 
 export async function create(call: Call): Promise<Response> {
   const { headers } = call.request;
-  const grant = verifyUploadToken(call.settings, headers.get("Authorization"));
-  const concat = headers.get("Upload-Concat");
-  const isFinal = concat && concat.toLowerCase() !== "partial";
+  const concat = headers.get("Upload-Concat") ?? "";
+  const isFinal = concat !== "" && concat.toLowerCase() !== "partial";
+  // A final upload comes after all its bytes, which may have taken longer than the token lasts.
+  const grant = verifyUploadToken(call.settings, headers.get("Authorization"), {
+    mayHaveExpired: isFinal,
+  });
   const { id, status } = await (isFinal ? concatenate(call, grant, concat) : start(call, grant));
   return reply(201, {
     ...(await progressHeaders(call, status)),

@@ -47,9 +47,8 @@ async function dispatch(call: Call, { id }: Params): Promise<Response> {
   }
   if (id && method === "GET") return redirectToFile(call, id);
   if (headers.get("Tus-Resumable") !== VERSION) {
-    throw new GatewayError("precondition-failed", `Tus-Resumable must be ${VERSION}.`, {
-      headers: { "Tus-Version": VERSION },
-    });
+    const message = `Tus-Resumable must be ${VERSION}. The gateway serves no other version, nor the IETF's drafts.`;
+    throw new GatewayError("precondition-failed", message, { headers: { "Tus-Version": VERSION } });
   }
   if (!id && method === "POST") return create(call);
   if (id && method === "HEAD") return describe(call, id);

@@ -1,7 +1,8 @@
 // HEAD, PATCH and DELETE of an upload's URL, which is its own credential.
 
 import { findGrant } from "../../auth/upload-token.ts";
-import type { Bytes } from "../../bytes/stream.ts";
+import { Lookahead } from "../../bytes/lookahead.ts";
+import { type Bytes, tap } from "../../bytes/stream.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
 import type { Status } from "../../engine/index.ts";
 import { linkTo, resultHeaders, Upload } from "../../engine/index.ts";
@@ -63,16 +64,22 @@ export async function patch(call: Call, id: string): Promise<Response> {
     await upload.status();
     throw new GatewayError("forbidden", "A final upload cannot be patched.");
   }
+  let size = 0;
+  const counted = tap(readChunk(call), (piece) => {
+    size += piece.length;
+  });
+  const body = new Lookahead(counted);
   try {
-    return reply(
-      204,
-      await progressHeaders(call, await append(call, upload, offset, readChunk(call))),
-    );
+    const written = await append(call, upload, offset, body);
+    return reply(204, await progressHeaders(call, written));
   } catch (error) {
     if (!hasReason(error, "closed")) throw error;
     const status = await upload.status();
-    // An empty chunk at the very end is still in order.
-    if (bodyLength(request) === 0 && status.size === offset) {
+    // Without a Content-Length, only reading tells whether the body is empty.
+    if (bodyLength(request) === undefined) await body.fillPast(0);
+    const isEmpty = !bodyLength(request) && size === 0 && !body.failure;
+    // The Java and Android clients send an empty chunk after one that ends exactly at the end.
+    if (isEmpty && status.size === offset) {
       return reply(204, await progressHeaders(call, await upload.finishIfComplete(status)));
     }
     if (!status.receipt || !status.destination) throw error;

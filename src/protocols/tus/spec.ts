@@ -20,6 +20,8 @@ interface Creation {
   concat: string | undefined;
   /** Of what the token says of its holder and allows, but for the key. */
   rules?: string;
+  /** For a partial upload, a fingerprint of the token that began it. */
+  token?: string;
 }
 
 export function specOf(call: Call, grant: Grant, totalSize: number | undefined): UploadSpec {
@@ -32,6 +34,7 @@ export function specOf(call: Call, grant: Grant, totalSize: number | undefined):
   };
   const file = clientFileOf(creation.metadata, totalSize);
   const isPartial = creation.concat?.toLowerCase() === "partial";
+  if (isPartial) creation.token = fingerprint(grant.signature);
   // Without a length the cell size may have to grow, and for that the segments must be there.
   const isWrittenOnce = creation.concat === undefined && totalSize !== undefined;
   return {
@@ -49,6 +52,10 @@ export function creationOf({ protocolData = "{}" }: Status): Creation {
   return JSON.parse(protocolData);
 }
 
+export function wasBegunBy(grant: Grant, partial: Status): boolean {
+  return creationOf(partial).token === fingerprint(grant.signature);
+}
+
 /** Whether this token would have sent the upload's file to the same place, on the same terms. */
 export function isSameTarget(call: Call, grant: Grant, status: Status): boolean {
   const { bucket, metadata, rules } = creationOf(status);
@@ -57,8 +64,11 @@ export function isSameTarget(call: Call, grant: Grant, status: Status): boolean 
   // A partial upload has no key until it has gone into a file.
   if (!destination) return !receipt || !grant.key || receipt.key.endsWith(grant.key);
   try {
-    const { key } = destinationFor(call, grant, clientFileOf(metadata, totalSize));
-    return key === "" || key === (details?.requestedKey ?? destination.key);
+    const file = clientFileOf(metadata, totalSize);
+    const { key } = destinationFor(call, grant, file);
+    if (details?.requestedKey !== undefined) return key === "" || key === details.requestedKey;
+    // An upload from storage format 1 was named without regard to a path in its metadata.
+    return key === "" || [key, grant.key ?? file.name].includes(destination.key);
   } catch {
     return false;
   }
