@@ -26,6 +26,7 @@ export interface Env {
   CORS_ORIGINS?: string;
   IDLE_TIMEOUT_SECONDS?: string | number;
   MAX_FILE_BYTES?: string | number;
+  MAX_FILE_BYTES_BEFORE_TOKEN?: string | number;
   MAX_UPLOAD_LIFETIME_SECONDS?: string | number;
   UPLOAD_PAGE?: string | boolean;
   VIRTUAL_HOST_DOMAIN?: string;

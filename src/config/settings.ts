@@ -1,8 +1,10 @@
 import * as v from "valibot";
+import { parseDuration, parseSize } from "../bytes/amounts.ts";
 import { fromBase64, parseJson } from "../bytes/encoding.ts";
 import { GatewayError } from "../common/errors.ts";
-import { DAY_MS, SECOND_MS, TiB } from "../common/units.ts";
+import { DAY_MS, GiB, SECOND_MS, TiB } from "../common/units.ts";
 import type { Env } from "./env.ts";
+import { describeJsonFault } from "./json-fault.ts";
 
 export type Level = "read" | "write";
 
@@ -18,13 +20,18 @@ export interface Settings {
   accessKeys: AccessKey[];
   idleTimeoutMs: number;
   maxFileBytes: number;
+  /** How much of a WCS form's file may be stored before its token has come. */
+  maxBytesBeforeToken: number;
   maxLifetimeMs: number;
   webhook: { url: string; secret: Uint8Array } | undefined;
 }
 
 const BUCKET_NAME = /^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/;
-const ORIGIN = /^(\*|[a-z][\w+.-]*:\/\/[^/*]+\/?)$/;
+const ORIGIN = /^(\*|[a-z][\w+.-]*:\/\/(\*\.)?[^/*]+\/?)$/;
 const BINDINGS = ["FILES", "STAGING", "UPLOADS", "PUBLISHERS"] as const;
+
+const SIZE = { parse: parseSize, example: "500MB", unit: "bytes" };
+const DURATION = { parse: parseDuration, example: "15m", unit: "seconds" };
 
 const lowerCased = v.pipe(v.string(), v.trim(), v.toLowerCase());
 const accessKeysSchema = v.pipe(
@@ -69,7 +76,8 @@ function parseSettings(env: Env): Settings {
     throw misconfigured("BUCKETS", "must list names of up to 63 letters, digits and hyphens");
   }
   if (!listSetting(env.CORS_ORIGINS, "*").every((origin) => ORIGIN.test(origin))) {
-    throw misconfigured("CORS_ORIGINS", "must be * or a list of origins like https://app.example");
+    const examples = "https://app.example or https://*.app.example";
+    throw misconfigured("CORS_ORIGINS", `must be * or a list of origins like ${examples}`);
   }
   if (!/^([\w-]+(\.[\w-]+)*)?$/.test(String(env.VIRTUAL_HOST_DOMAIN ?? "").trim())) {
     throw misconfigured("VIRTUAL_HOST_DOMAIN", "must be a host name, without a scheme or port");
@@ -78,18 +86,27 @@ function parseSettings(env: Env): Settings {
   return {
     buckets,
     accessKeys: parseAccessKeys(env.ACCESS_KEYS),
-    idleTimeoutMs: amount(env, "IDLE_TIMEOUT_SECONDS", 60, 3600) * SECOND_MS,
-    maxFileBytes: Math.floor(amount(env, "MAX_FILE_BYTES", 4 * TiB, 4 * TiB)),
-    maxLifetimeMs: amount(env, "MAX_UPLOAD_LIFETIME_SECONDS", maxSeconds, maxSeconds) * SECOND_MS,
+    idleTimeoutMs: amount(env, "IDLE_TIMEOUT_SECONDS", DURATION, 60, 3600) * SECOND_MS,
+    maxFileBytes: Math.floor(amount(env, "MAX_FILE_BYTES", SIZE, 4 * TiB, 4 * TiB)),
+    maxBytesBeforeToken: amount(env, "MAX_FILE_BYTES_BEFORE_TOKEN", SIZE, 0, 5 * GiB),
+    maxLifetimeMs:
+      amount(env, "MAX_UPLOAD_LIFETIME_SECONDS", DURATION, maxSeconds, maxSeconds) * SECOND_MS,
     webhook: parseWebhook(env),
   };
 }
 
-function amount(env: Env, name: keyof Env, fallback: number, max: number): number {
+function amount(
+  env: Env,
+  name: keyof Env,
+  { parse, example, unit }: typeof SIZE,
+  fallback: number,
+  max: number,
+): number {
   const text = String(env[name] ?? "").trim();
-  const value = text === "" ? fallback : Number(text);
-  if (value > 0 && value <= max) return value;
-  throw misconfigured(name, `must be a number above 0 and at most ${max}`);
+  // `Number` reads what has no unit but an exponent, such as 5e9.
+  const value = text === "" ? fallback : (parse(text) ?? Number(text));
+  if (value === fallback || (value > 0 && value <= max)) return value;
+  throw misconfigured(name, `must be like ${example}, above 0 and at most ${max} ${unit}`);
 }
 
 function parseWebhook(env: Env): Settings["webhook"] {
@@ -110,10 +127,12 @@ function parseWebhook(env: Env): Settings["webhook"] {
 function parseAccessKeys(value: unknown): AccessKey[] {
   const shape = '[{"id":"…","secret":"…","buckets":{"uploads":"write"}}]';
   if (!value) throw misconfigured("ACCESS_KEYS", `is missing. Set it to ${shape}`);
-  const result = v.safeParse(
-    accessKeysSchema,
-    typeof value === "string" ? parseJson(value) : value,
-  );
+  const json = typeof value === "string" ? parseJson(value) : value;
+  if (json === undefined) {
+    const place = describeJsonFault(String(value).trim());
+    throw misconfigured("ACCESS_KEYS", `stops being JSON at ${place}. It must be like ${shape}`);
+  }
+  const result = v.safeParse(accessKeysSchema, json);
   if (!result.success) {
     const place = v.getDotPath(result.issues[0]) ?? "its top level";
     throw misconfigured("ACCESS_KEYS", `is wrong at ${place}. It must be JSON like ${shape}`);
