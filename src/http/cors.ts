@@ -5,7 +5,7 @@ export function isPreflight(request: Request): boolean {
   return request.method === "OPTIONS" && request.headers.has("Access-Control-Request-Method");
 }
 
-/** Allows whatever was asked for: no cookies are used, so the origin is the only gate. */
+/** Allows whatever was asked for, since the origin alone decides. */
 export function answerPreflight(request: Request): Response {
   return new Response(null, {
     status: 204,
@@ -19,10 +19,23 @@ export function answerPreflight(request: Request): Response {
 
 /** Lets an allowed origin read the reply and every header on it. */
 export function addCorsHeaders(headers: Headers, request: Request, env: Env): void {
-  const allowed = listSetting(env.CORS_ORIGINS, "*").map((origin) => origin.replace(/\/$/, ""));
-  const origin = allowed.includes("*") ? "*" : (request.headers.get("Origin") ?? "");
-  if (origin !== "*") headers.append("Vary", "Origin");
-  if (!allowed.includes(origin.toLowerCase())) return;
+  const entries = listSetting(env.CORS_ORIGINS, "*");
+  const listed = entries.filter((entry) => entry !== "*");
+  const origin = request.headers.get("Origin") ?? "";
+  const isListed = listed.some((entry) => covers(entry, origin.toLowerCase()));
+  if (listed.length > 0) headers.append("Vary", "Origin");
+  if (!isListed && !entries.includes("*")) return;
   headers.set("Access-Control-Expose-Headers", [...headers.keys()].join(", "));
-  headers.set("Access-Control-Allow-Origin", origin);
+  headers.set("Access-Control-Allow-Origin", isListed ? origin : "*");
+  // A host Worker or a proxy in front may want cookies, which not every site may be let send.
+  if (isListed) headers.set("Access-Control-Allow-Credentials", "true");
+}
+
+/** `https://*.example.com` covers subdomains at any depth, but not `example.com` itself. */
+function covers(entry: string, origin: string): boolean {
+  const [start = "", end] = entry.replace(/\/$/, "").split("*");
+  if (end === undefined) return origin === start;
+  if (!origin.startsWith(start) || !origin.endsWith(end)) return false;
+  const subdomain = origin.slice(start.length, -end.length);
+  return /^[\w-]+(\.[\w-]+)*$/.test(subdomain);
 }

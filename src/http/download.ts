@@ -4,6 +4,7 @@ import { GatewayError } from "../common/errors.ts";
 import type { Env } from "../config/env.ts";
 import { type FileName, headFile, locate } from "../storage/buckets.ts";
 import { withRetries } from "../storage/retry.ts";
+import { protect } from "./download-headers.ts";
 import { type ByteRange, parseRange } from "./range.ts";
 
 /** Gives nothing if there is no such object. `describe` supplies its headers, ETag included. */
@@ -14,16 +15,21 @@ export async function download(
   describe: (object: R2Object) => Headers,
 ): Promise<Response | undefined> {
   const { r2, path } = locate(env, name);
+  const headersOf = (object: R2Object): Headers => {
+    const headers = describe(object);
+    protect(headers, request);
+    return headers;
+  };
   const needsLookFirst =
     request.method === "HEAD" ||
     [...request.headers.keys()].some((header) => /^(range|if-)/.test(header));
   if (!needsLookFirst) {
     const object = await withRetries(() => r2.get(path));
-    return object ? respond(object.body, object.size, undefined, describe(object)) : undefined;
+    return object ? respond(object.body, object.size, undefined, headersOf(object)) : undefined;
   }
   const seen = await headFile(env, name);
   if (!seen) return undefined;
-  const headers = describe(seen);
+  const headers = headersOf(seen);
   const version = {
     etag: headers.get("ETag"),
     modifiedAt: Date.parse(seen.uploaded.toUTCString()),
@@ -82,10 +88,5 @@ function respond(
       `bytes ${range.offset}-${range.offset + range.length - 1}/${size}`,
     );
   }
-  // A browser may show an uploaded page or SVG, but without script and in an origin of its own.
-  headers.set("Content-Security-Policy", "sandbox");
-  headers.set("X-Content-Type-Options", "nosniff");
-  // Otherwise the runtime compresses text, and drops its length.
-  if (!headers.has("Content-Encoding")) headers.set("Content-Encoding", "identity");
   return new Response(body, { status: range ? 206 : 200, headers, encodeBody: "manual" });
 }
