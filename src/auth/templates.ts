@@ -55,3 +55,16 @@ export function fillPairs(template: string, variables: Variables): [string, stri
     substitute(value, (variable) => variables.get(variable) ?? ""),
   ]);
 }
+
+/**
+ * The whole template as one text. The vendor's SDKs split it at each "&" and decode nothing, so a
+ * value is escaped only if it would otherwise end its pair or, in a JSON template, its string.
+ */
+export function fillText(template: string, variables: Variables): string {
+  const text = template.trim();
+  return substitute(text, (variable) => {
+    const value = variables.get(variable) ?? "";
+    if (text.startsWith("{")) return JSON.stringify(value).slice(1, -1);
+    return value.includes("&") ? encodeURIComponent(value) : value;
+  });
+}

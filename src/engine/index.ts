@@ -7,7 +7,7 @@ export {
   MAX_WRITE_ONCE_LIFETIME_MS,
   tooLarge,
 } from "./rules/limits.ts";
-export { callbackBody, sendCallback } from "./shared/callback.ts";
+export { CallbackRefusal, callbackBody, sendCallback } from "./shared/callback.ts";
 export { registerGateway } from "./shared/finish-hooks.ts";
 export type {
   Block,

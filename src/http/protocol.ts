@@ -26,12 +26,17 @@ export type Params = Record<string, string | undefined>;
 /** A handler passes a request on to later routes by returning nothing. */
 export type Handler = (call: Call, params: Params) => Promise<Response | undefined>;
 
+/** Limits a route to some requests, where its path may be another protocol's too. */
+type Condition = (call: Pick<Call, "request" | "path">) => boolean;
+
 type Method = "get" | "head" | "post" | "put" | "patch" | "delete" | "options" | "all";
 
 /** A dialect on top of the engine. */
 export interface Protocol {
   /** In itty-router's patterns. A literal first segment cannot be a bucket's name. */
-  routes: [method: Method, pattern: string, handler: Handler][];
+  routes: [method: Method, pattern: string, handler: Handler, when?: Condition][];
+  /** A header under which its clients look for the request's id. */
+  requestIdHeader?: string;
   /** Whether it serves `<bucket>.<domain>`. No other protocol is reached on such a host. */
   virtualHosts?: boolean;
   /** Words an error in the protocol's own shape. The settings may be what is wrong. */
@@ -41,6 +46,7 @@ export interface Protocol {
 /** A last route for a protocol's paths, which says what the client should have sent. */
 export function noSuchCall(expected: string): Handler {
   return async () => {
-    throw new GatewayError("malformed", `The method or path is wrong. Expected ${expected}.`);
+    const message = `The gateway does not serve this method and path. Expected ${expected}.`;
+    throw new GatewayError("malformed", message);
   };
 }

@@ -50,10 +50,14 @@ export function createRouter(
 
   const router = IttyRouter();
   for (const protocol of protocols) {
-    for (const [method, pattern, handler] of protocol.routes) {
-      router[method](pattern, ({ params }: IRequest, call: UnconfiguredCall) =>
-        serve(protocol, handler, call, params),
-      );
+    const { routes, requestIdHeader } = protocol;
+    for (const [method, pattern, handler, when] of routes) {
+      router[method](pattern, async ({ params }: IRequest, call: UnconfiguredCall) => {
+        if (when && !when(call)) return undefined;
+        const response = await serve(protocol, handler, call, params);
+        if (requestIdHeader) response?.headers.set(requestIdHeader, call.requestId);
+        return response;
+      });
     }
   }
 

@@ -44,6 +44,7 @@ test.each(TOKEN_WAYS)("%s: callbackUrl gets one signed form", async (way) => {
     key: "p/a.png",
     hash: wcsHash(data),
     fsize: `${data.length}`,
+    callbackBody: `bucket=uploads&key=p/a.png&hash=${wcsHash(data)}&fsize=${data.length}`,
   });
 });
 
@@ -55,7 +56,8 @@ test.each(["tus", "ucloud"])(
     expect((await upload(way, { policy })).file).toEqual({ key: "a.png", size: 2000 });
     await passTime(5 * SECOND);
     expect((await upload(way, { policy, key: "b" })).file.result).toEqual({ row: 1 });
-    expect(requests.map(({ body }) => body)).toEqual(["name=a.png", "name=a.png", "name=b"]);
+    const names = requests.map(({ body }) => new URLSearchParams(body).get("name"));
+    expect(names).toEqual(["a.png", "a.png", "b"]);
   },
 );
 

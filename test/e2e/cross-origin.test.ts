@@ -19,7 +19,9 @@ describe.runIf(executablePath)("from another origin", () => {
     port = await listen(app);
   });
   afterAll(() => app.close());
-  const gateway = useGateway(() => ({ vars: { CORS_ORIGINS: `http://localhost:${port}` } }));
+  const gateway = useGateway(() => ({
+    vars: { CORS_ORIGINS: `http://localhost:${port}, http://*.app.localhost:${port}` },
+  }));
   const open = useBrowser();
   const DATA = randomBytes(13 * MiB);
 
@@ -125,6 +127,55 @@ describe.runIf(executablePath)("from another origin", () => {
     await gateway.expectFile("picked.bin", DATA);
   });
 
+  test("Uppy keeps a dropped folder's paths, also with credentials", async () => {
+    const contents =
+      'export { default as Uppy } from "@uppy/core"; export { default as Tus } from "@uppy/tus";';
+    const content = bundle("", {
+      entryPoints: undefined,
+      stdin: { contents, resolveDir: "." },
+      format: "iife",
+      globalName: "lib",
+      conditions: [],
+    });
+    const page = await openApp("", { content });
+    const paths = ["/a/IMG_1.jpg", "/b/IMG_1.jpg", null];
+    const failures = await page.evaluate(
+      async ([origin, token, paths]) => {
+        const uppy = new lib.Uppy().use(lib.Tus, {
+          endpoint: `${origin}/tus/`,
+          headers: { Authorization: `Bearer ${token}` },
+          withCredentials: true,
+          retryDelays: [],
+        });
+        for (const relativePath of paths) {
+          const data = new Blob([`from ${relativePath}`]);
+          uppy.addFile({ name: "IMG_1.jpg", data, meta: { relativePath } });
+        }
+        return (await uppy.upload()).failed.map(({ error }) => error);
+      },
+      [gateway.origin, token(), paths],
+    );
+    expect(failures).toEqual([]);
+    for (const path of paths)
+      await gateway.expectFile(path?.slice(1) ?? "IMG_1.jpg", `from ${path}`);
+  });
+
+  test("wcs-js-sdk gets a form's returnBody as the vendor gives it", async () => {
+    const page = await openApp("abc", { path: "node_modules/wcs-js-sdk/dist/wcs.min.js" });
+    const reply = await page.evaluate(
+      async ([token, origin]) => {
+        const { data } = await new Promise((onComplete, onError) =>
+          wcs
+            .wcsUpload(file, token, origin, { key: "returned" }, { onComplete, onError })
+            .putFile(),
+        );
+        return wcs.URLSafeBase64Decode(data);
+      },
+      [token({ returnBody: "key=$(key)&size=$(fsize)" }), gateway.origin],
+    );
+    expect(reply).toBe(`key=returned&size=3&hash=${wcsHash(Buffer.from("abc"))}`);
+  });
+
   test("plain fetch uploads through UCloud and Perkeep", async () => {
     const page = await openApp(DATA);
     const received = await page.evaluate(
@@ -164,6 +215,8 @@ describe.runIf(executablePath)("from another origin", () => {
 
   test.each([
     ["localhost", true],
+    ["eu.app.localhost", true],
+    ["app.localhost", false],
     ["127.0.0.1", false],
   ])("a script on %s can read errors: %s", async (host, canRead) => {
     const page = await openApp("", undefined, host);
@@ -210,5 +263,63 @@ describe.runIf(executablePath)("from another origin", () => {
         window.origin,
       ]),
     ).toEqual(["shown", undefined, "null"]);
+  });
+
+  const put = (key, type, body) =>
+    gateway.send(
+      signed({
+        method: "PUT",
+        path: `/uploads/${key}`,
+        headers: { "Content-Type": type },
+        body: Buffer.from(body),
+      }),
+    );
+  const linkTo = (key, options) =>
+    createDownloadUrl(KEY, { endpoint: gateway.origin, bucket: "uploads", key, ...options });
+
+  test.each([
+    "TEXT/HTML ; a=b",
+    "video/mp4, text/html",
+    "image/png; a=b,text/html",
+    "application/xhtml+xml",
+    "text/xml",
+  ])("a page that is declared as %s runs no script either", async (type) => {
+    const key = `spelled-${Buffer.from(type).toString("hex")}`;
+    await put(
+      key,
+      type,
+      '<html xmlns="http://www.w3.org/1999/xhtml"><script>window.ran = true</script></html>',
+    );
+    const page = await open(linkTo(key));
+    expect(await page.evaluate(() => [window.ran, window.origin])).toEqual([undefined, "null"]);
+  });
+
+  test("a recording plays in a tab of its own", async () => {
+    // A WAV header for one second of 8-bit mono at 8 kHz.
+    const header =
+      "52494646641f000057415645666d74201000000001000100401f0000401f00000100080064617461401f0000";
+    await put(
+      "sound",
+      "audio/wav",
+      Buffer.concat([Buffer.from(header, "hex"), Buffer.alloc(8000, 128)]),
+    );
+    const page = await open(linkTo("sound"));
+    const duration = () => page.evaluate(() => document.querySelector("video")?.duration);
+    await expect.poll(duration, { timeout: 30_000 }).toBe(1);
+  });
+
+  test("a link saves its file under the name that it was given", async () => {
+    await put("named", "text/plain", "abc");
+    const page = await openApp("");
+    const saving = page.waitForEvent("download");
+    await page.evaluate(
+      (url) => location.assign(url),
+      linkTo("named", { filename: "отчёт 报告.txt" }),
+    );
+    const download = await saving;
+    expect([download.suggestedFilename(), readFileSync(await download.path(), "utf8")]).toEqual([
+      "отчёт 报告.txt",
+      "abc",
+    ]);
   });
 });

@@ -101,7 +101,7 @@ test("a backend in Node verifies a callback, and a redirect from it is not follo
         UploadBatch: "b",
       },
     });
-  expect(await (await finish("/done?a=1")).json()).toEqual({ isGenuine: true });
+  expect(await (await finish("/done?a=1")).json()).toMatchObject({ isGenuine: true });
   expect((await finish("/moved")).status).toBe(579);
   expect(paths).toEqual(["/done?a=1", "/moved"]);
 });

@@ -5,6 +5,12 @@ import { discardBlocks, makeBlock, putChunk } from "./blocks.ts";
 import { isAboutCtx, statusOf } from "./errors.ts";
 import { uploadForm } from "./form-upload.ts";
 import { makeFile } from "./make-file.ts";
+import {
+  isManagementCall,
+  isOtherForm,
+  refuseManagementCall,
+  refuseOtherForm,
+} from "./unserved.ts";
 
 export const wcs: Protocol = {
   routes: [
@@ -17,7 +23,11 @@ export const wcs: Protocol = {
     ["all", "/bput/*", noSuchCall("POST /bput/<ctx>/<offset>")],
     ["all", "/mkfile/*", noSuchCall("POST /mkfile/<fileSize>")],
     ["all", "/file/*", noSuchCall("POST /file/upload")],
+    ["all", "*", refuseManagementCall, isManagementCall],
+    ["post", "*", refuseOtherForm, isOtherForm],
   ],
+  // The Python SDK gives its results another shape without it.
+  requestIdHeader: "X-Reqid",
   renderError(error): Response {
     const status = statusOf(error);
     // A 401 alone does not tell a client whether to get a new token or to send blocks again.

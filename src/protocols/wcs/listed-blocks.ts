@@ -11,8 +11,8 @@ import { type Ctx, parseCtx } from "./ctx.ts";
 import { badCtx } from "./errors.ts";
 
 const MAX_LIST_BYTES = 5 * MiB;
-/** Each takes two of the request's subrequests. */
-const MAX_JOINED_BLOCKS = 400;
+/** Each takes two of the request's 10,000 subrequests. */
+const MAX_JOINED_BLOCKS = 4000;
 
 export async function readList(call: Call): Promise<Ctx[]> {
   const text = await readText(call, MAX_LIST_BYTES, "The ctx list");

@@ -16,6 +16,7 @@ import {
 } from "../../engine/index.ts";
 import { requireCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
+import { firstMediaType } from "../../storage/content-type.ts";
 import { slotFor, specOf, uploadOf } from "./batch.ts";
 import type { Ctx } from "./ctx.ts";
 import { badCtx } from "./errors.ts";
@@ -34,7 +35,7 @@ export async function makeFile(call: Call): Promise<Response> {
   const list = await readList(call);
   if (list.length === 0 && size > 0) throw new GatewayError("malformed", "The ctx list is empty.");
   const key = keyOf(call, grant) ?? fields.get("key") ?? (await earlierKey(call, grant, list));
-  const contentType = (headers.get("MimeType") ?? fields.get("mimeType"))?.trim() || undefined;
+  const contentType = firstMediaType(headers.get("MimeType"), fields.get("mimeType"));
   const sent = { key, contentType, size, name: fields.get("fname"), fields: userFields(fields) };
   const deleteAfterMs = parseDeadline(headers.get("Deadline"));
   const destination = { ...destinationFor(call, grant, sent), deleteAfterMs };

@@ -5,8 +5,10 @@ import { textFromBase64 } from "../../bytes/encoding.ts";
 import { GatewayError } from "../../common/errors.ts";
 import { DAY_MS } from "../../common/units.ts";
 import { type ChunkIntent, destinationFor, missingVariables } from "../../engine/index.ts";
+import { isAbsent } from "../../http/absent.ts";
 import { requireCount } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
+import { firstMediaType } from "../../storage/content-type.ts";
 import { checkMetadata } from "../../storage/metadata.ts";
 
 const MAX_DEADLINE_DAYS = 36_500;
@@ -29,7 +31,7 @@ export function keyOf({ request }: Call, grant: Grant): string | undefined {
 /** What a chunk's headers say of the file, if anything. */
 export function describedBy(call: Call, grant: Grant): Description {
   const key = keyOf(call, grant);
-  const contentType = call.request.headers.get("MimeType")?.trim() || undefined;
+  const contentType = firstMediaType(call.request.headers.get("MimeType"));
   checkMetadata({ http: { contentType } });
   const file = { key, contentType };
   // A saveKey may need what only mkfile tells.
@@ -39,14 +41,14 @@ export function describedBy(call: Call, grant: Grant): Description {
 
 /** The `x:` variables among a request's fields, without that prefix. */
 export function userFields(fields: Map<string, string>): Record<string, string> {
-  const own = [...fields].filter(([name]) => name.startsWith("x:"));
+  const own = [...fields].filter(([name, value]) => name.startsWith("x:") && !isAbsent(value));
   return Object.fromEntries(own.map(([name, value]) => [name.slice(2), value]));
 }
 
 /** The vendor's SDKs write -1 for "keep it". */
 export function parseDeadline(header: string | null | undefined): number | undefined {
   const text = header?.trim();
-  if (!text || text === "-1") return undefined;
+  if (!text || text === "-1" || isAbsent(text)) return undefined;
   const days = requireCount(text, "Deadline");
   if (days > MAX_DEADLINE_DAYS) {
     throw new GatewayError("malformed", `Deadline is limited to ${MAX_DEADLINE_DAYS} days.`);

@@ -64,6 +64,7 @@ describe("a callback", () => {
       expect(await wcs.mkfile(3, [block], {}, `/x:v/${b64(TRICKY)}`)).toEqual({
         status: 200,
         saw: "abc",
+        response: '{"saw":"abc"}',
       });
     }
     expect(fetch).toHaveBeenCalledOnce();
@@ -72,6 +73,10 @@ describe("a callback", () => {
       ["key", "file"],
       ["url", b64(`${ORIGIN}/uploads/file`)],
       ["v", TRICKY],
+      [
+        "callbackBody",
+        `key=file&url=${b64(`${ORIGIN}/uploads/file`)}&v=${encodeURIComponent(TRICKY)}`,
+      ],
     ]);
     expect(verifyCallback(KEY, { url, body, authorization: headers.Authorization })).toBe(true);
     expect(
@@ -98,7 +103,7 @@ describe("a callback", () => {
       });
       await expectFile("file", "abc");
       fetch.mockImplementation(async () => Response.json({ ok: true }));
-      expect(await wcs.mkfile(3, [block])).toEqual({ status: 200, ok: true });
+      expect(await wcs.mkfile(3, [block])).toMatchObject({ status: 200, ok: true });
     },
   );
 });
@@ -124,9 +129,9 @@ describe("the form upload", () => {
       field("mimeType", "a/b"),
       field("x:v", TRICKY),
     ]);
-    expect(decoded(await response.text())).toEqual({
+    const reply = Buffer.from(await response.text(), "base64url").toString();
+    expect(Object.fromEntries(new URLSearchParams(reply))).toEqual({
       hash: wcsHash(data),
-      key: "k",
       v: TRICKY,
       f: "照片.png",
     });
@@ -138,7 +143,7 @@ describe("the form upload", () => {
     const response = await post([file(randomBytes(4 * MiB + 1)), field("token", token())]);
     expect(await response.json()).toEqual({
       code: "401",
-      message: expect.stringMatching(/must come before/),
+      message: expect.stringMatching(/must come before.*MAX_FILE_BYTES_BEFORE_TOKEN/),
     });
   });
 
