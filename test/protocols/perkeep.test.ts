@@ -10,6 +10,7 @@ import {
   summary,
 } from "../support/bytes.ts";
 import {
+  emptyBuckets,
   expectNothingLeft,
   keysIn,
   manualBody,
@@ -188,11 +189,13 @@ test("500 small blobs go in one request, and again at once", async () => {
   await expectBlob(blobRef(blobs[499]), blobs[499]);
 });
 
-test("blobs past a request's share of calls are left out, and errorText says so", async () => {
-  const reply = await upload(Array.from({ length: 1100 }, (_, index) => blobPart(`${index}`)));
-  expect(reply.received.length).toBeGreaterThan(900);
-  expect(await keysIn(env.FILES)).toHaveLength(reply.received.length);
-  expect(reply.errorText).toMatch(/too many blobs/);
+test("over 1,000 small blobs in one request are all stored", async () => {
+  const blobs = Array.from({ length: 1100 }, (_, index) => `${index}`);
+  expect(await upload(blobs.map((data) => blobPart(data)))).toEqual({
+    received: blobs.map((data) => sized(data)),
+    ...TERMS,
+  });
+  await expectBlob(blobRef("1099"), "1099");
 });
 
 test.each([10, 2 * MiB])(
@@ -226,7 +229,7 @@ describe("stat", () => {
     await upload([blobPart("999")]);
     const refs = Array.from({ length: 1001 }, (_, index) => blobRef(`${index}`));
     expect((await stat(refs.slice(0, 1000))).stat).toEqual([sized("999")]);
-    expect(world.peaks).toMatchObject({ calls: 1000, open: 6 });
+    expect(world.peaks).toMatchObject({ calls: 1001, open: 6 });
     expect(await stat(refs)).toEqual({ errorText: expect.stringMatching(/1000 refs/) });
   });
 
@@ -292,7 +295,7 @@ test("discovery gives the blob root, in exactly the type that the client wants",
     const response = await send({ path, headers });
     expect([response.headers.get("Content-Type"), await response.json()]).toEqual([
       "text/javascript",
-      { blobRoot },
+      { blobRoot, storageGeneration: expect.any(String) },
     ]);
   }
   const refused = await send({ path: "/", headers: accept });
@@ -300,4 +303,16 @@ test("discovery gives the blob root, in exactly the type that the client wants",
     401,
     'Basic realm="chunkgate"',
   ]);
+});
+
+test("a bucket keeps its storageGeneration until it is emptied, and shares it with none", async () => {
+  const generationOf = async (bucket) =>
+    (await (await send({ path: `/bs/${bucket}/?camli.mode=config`, headers: AUTH })).json())
+      .storageGeneration;
+  const [first, twin] = await Promise.all([generationOf("uploads"), generationOf("uploads")]);
+  expect([twin, await generationOf("uploads")]).toEqual([first, first]);
+  expect(await generationOf("images")).not.toBe(first);
+  await emptyBuckets();
+  skipTime(2 * SECOND);
+  expect(await generationOf("uploads")).toEqual(expect.not.stringContaining(first));
 });

@@ -21,6 +21,7 @@ const MUST_HAPPEN = [
   "UCloud overwrites",
   "WCS with its key in bput",
   "WCS with its key in the first mkblk",
+  "a Perkeep blob is resumed",
   "a WCS batch is shared",
   "a body has no length",
   "a client stops: abandon after a failed chunk",

@@ -1,20 +1,21 @@
-import { digesting } from "../../bytes/digest.ts";
-import { Lookahead } from "../../bytes/lookahead.ts";
-import type { Bytes } from "../../bytes/stream.ts";
-import { GatewayError } from "../../common/errors.ts";
 import { logEvent } from "../../common/log.ts";
-import { MiB } from "../../common/units.ts";
-import { storeWholeFile } from "../../engine/index.ts";
+import { KiB, MiB } from "../../common/units.ts";
+import { type Destination, storeWholeFile } from "../../engine/index.ts";
 import type { Call } from "../../http/protocol.ts";
 import { type FileName, headFile, locate } from "../../storage/buckets.ts";
 import { isRateLimited } from "../../storage/errors.ts";
 import { type Access, MAX_UPLOAD_BYTES } from "./auth.ts";
+import type { IncomingBlob } from "./incoming-blob.ts";
+import { storeOrKeep } from "./partial-blobs.ts";
 import { blobName, type Ref } from "./ref.ts";
 
+/** Several such blobs are written side by side. */
 const MAX_SMALL_BYTES = 1 * MiB;
 const PARALLEL_PUTS = 5;
-/** What a request may call, and what one blob may take of that. */
-const CALLS = { request: 1000, small: 2, large: 25 };
+/** One such blob at a time is held in memory, and written with one `put`. */
+const MAX_HELD_BYTES = 4 * MiB;
+/** Sending this much again costs less than resuming it. */
+const MAX_DROPPED_BYTES = 256 * KiB;
 
 /** Stores one request's blobs. Each is checked against its ref before any of it can be read. */
 export class BlobWriter {
@@ -23,7 +24,6 @@ export class BlobWriter {
   readonly #sizes = new Map<string, number>();
   readonly #pending = new Set<Promise<void>>();
   #failure: unknown;
-  #calls = 0;
 
   constructor(call: Call, access: Access) {
     this.#call = call;
@@ -31,16 +31,16 @@ export class BlobWriter {
   }
 
   /** Resolves once the bytes are read. A small blob's write goes on until `flush`. */
-  async add(ref: Ref, source: Bytes, length?: number): Promise<void> {
-    const body = new Lookahead(verified(ref, source));
-    await body.fillPast(MAX_SMALL_BYTES);
-    if (body.failure) throw body.failure;
+  async add(blob: IncomingBlob, length?: number): Promise<void> {
+    const { ref, body } = blob;
     const name = blobName(this.#access.bucket, ref);
-    if (!body.ended) {
-      await this.#reserve(CALLS.large, 0);
-      this.#sizes.set(ref.text, await this.#storeLarge(name, body, length));
+    const isSmall = await blob.isWholeWithin(MAX_SMALL_BYTES);
+    if (blob.cut && body.buffered <= MAX_DROPPED_BYTES) throw blob.cut;
+    if (!isSmall) {
+      await this.#waitForPuts(0);
+      this.#sizes.set(ref.text, await this.#storeLarge(name, blob, length));
     } else if (!this.#sizes.has(ref.text)) {
-      await this.#reserve(CALLS.small, PARALLEL_PUTS - 1);
+      await this.#waitForPuts(PARALLEL_PUTS - 1);
       this.#sizes.set(ref.text, body.buffered);
       const put = this.#storeSmall(name, body.take(body.buffered))
         .catch((error) => {
@@ -51,6 +51,13 @@ export class BlobWriter {
     }
   }
 
+  /** Counts a blob as received if it is there already, and tells whether it is. */
+  async addIfStored(ref: Ref): Promise<boolean> {
+    const existing = await headFile(this.#call.env, blobName(this.#access.bucket, ref));
+    if (existing) this.#sizes.set(ref.text, existing.size);
+    return existing !== null;
+  }
+
   /** Waits for every write, and lists the blobs. */
   async flush(): Promise<{ blobRef: string; size: number }[]> {
     await Promise.all(this.#pending);
@@ -58,16 +65,9 @@ export class BlobWriter {
     return [...this.#sizes].map(([blobRef, size]) => ({ blobRef, size }));
   }
 
-  async #reserve(calls: number, maxPending: number): Promise<void> {
+  async #waitForPuts(maxPending: number): Promise<void> {
     while (this.#pending.size > maxPending) await Promise.race(this.#pending);
     if (this.#failure) throw this.#failure;
-    if (this.#calls + calls > CALLS.request) {
-      throw new GatewayError(
-        "malformed",
-        "The request holds too many blobs. Send the rest in another.",
-      );
-    }
-    this.#calls += calls;
   }
 
   /** A blob never changes, so its writers need not take turns. */
@@ -76,7 +76,6 @@ export class BlobWriter {
     const { r2, path } = locate(env, name);
     try {
       const stored = await r2.put(path, bytes, { onlyIf: { etagDoesNotMatch: "*" } });
-      this.#calls--;
       if (stored) {
         logEvent("finished", {
           requestId,
@@ -92,32 +91,27 @@ export class BlobWriter {
     }
   }
 
-  async #storeLarge(name: FileName, body: Lookahead, length: number | undefined): Promise<number> {
+  async #storeLarge(name: FileName, blob: IncomingBlob, length?: number): Promise<number> {
     const existing = await headFile(this.#call.env, name);
     if (existing) {
       // Wrong bytes are refused even so.
-      for await (const _ of body.rest());
+      for await (const _ of blob.body.rest());
+      if (blob.cut) throw blob.cut;
       return existing.size;
+    }
+    const destination: Destination = { ...name, http: {}, ifExists: "replace" };
+    if (blob.isResumable && !(await blob.isWholeWithin(MAX_HELD_BYTES))) {
+      return storeOrKeep(this.#call, this.#access, blob, destination);
     }
     const { size } = await storeWholeFile(this.#call, {
       protocol: "perkeep",
       owner: this.#access.key.id,
       bucket: name.bucket,
-      bytes: body.rest(),
+      bytes: blob.body.rest(),
       length,
       maxBytes: MAX_UPLOAD_BYTES,
-      describe: () => ({ destination: { ...name, http: {}, ifExists: "replace" } }),
+      describe: () => ({ destination }),
     });
     return size;
   }
-}
-
-function verified({ text, algorithm, hex }: Ref, bytes: Bytes): Bytes {
-  if (!algorithm)
-    throw new GatewayError("malformed", `${text} is not a sha1, sha224 or sha256 ref.`);
-  return digesting(bytes, algorithm, (digest) => {
-    if (digest.toString("hex") !== hex) {
-      throw new GatewayError("malformed", `The bytes do not match ${text}.`);
-    }
-  });
 }

@@ -2,6 +2,7 @@ import { allows, requireAccess } from "../../auth/access.ts";
 import { verifyBasic } from "../../auth/basic.ts";
 import { GatewayError } from "../../common/errors.ts";
 import type { Call, Params } from "../../http/protocol.ts";
+import { storageGeneration } from "./generation.ts";
 import { jsonReply } from "./reply.ts";
 
 /** Answers only a Perkeep client, since other protocols have `/` too. */
@@ -18,5 +19,8 @@ export async function discover(call: Call, params: Params): Promise<Response | u
   const bucket = params.bucket ?? settings.buckets.find((name) => allows(key, name, "read"));
   if (!bucket) throw new GatewayError("forbidden", "This access key may use no bucket.");
   requireAccess(settings, key, bucket, "read");
-  return jsonReply({ blobRoot: new URL(`${call.root}/bs/${bucket}/`).pathname });
+  return jsonReply({
+    blobRoot: new URL(`${call.root}/bs/${bucket}/`).pathname,
+    storageGeneration: await storageGeneration(call.env, bucket),
+  });
 }

@@ -7,9 +7,10 @@ import { readText } from "../../http/body.ts";
 import { download } from "../../http/download.ts";
 import { requireCount } from "../../http/numbers.ts";
 import type { Call, Params } from "../../http/protocol.ts";
-import { locate, r2BucketOf } from "../../storage/buckets.ts";
+import { headFile, locate, r2BucketOf } from "../../storage/buckets.ts";
 import { withRetries } from "../../storage/retry.ts";
 import { authorize, uploadTerms } from "./auth.ts";
+import { listPartials } from "./partial-blobs.ts";
 import { BLOB_PREFIX, blobName, parseRef, type Ref } from "./ref.ts";
 import { jsonReply } from "./reply.ts";
 
@@ -23,13 +24,18 @@ export async function statBlobs(call: Call, params: Params): Promise<Response> {
   if (!fields.get("camliversion")) throw new GatewayError("malformed", "camliversion is missing.");
   const refs = listedRefs(fields).filter((ref) => ref.algorithm);
   const stat: { blobRef: string; size: number }[] = [];
-  // No retries: a full list already takes all the 1,000 calls that a request may make.
   await inParallel(refs, 6, async (ref, index) => {
-    const { r2, path } = locate(call.env, blobName(access.bucket, ref));
-    const object = await r2.head(path);
+    const object = await headFile(call.env, blobName(access.bucket, ref));
     if (object) stat[index] = { blobRef: ref.text, size: object.size };
   });
-  return jsonReply({ stat: stat.filter(Boolean), ...uploadTerms(call, access) });
+  const missing = refs.filter((_, index) => !stat[index]).map((ref) => ref.text);
+  const partials = await listPartials(call, access, missing);
+  return jsonReply({
+    stat: stat.filter(Boolean),
+    ...uploadTerms(call, access),
+    // Old clients count the keys, so an empty list is left out.
+    alreadyHavePartially: partials.length > 0 ? partials : undefined,
+  });
 }
 
 export async function getBlob(call: Call, params: Params): Promise<Response> {
