@@ -1,5 +1,5 @@
 // Production's limits, which Miniflare ignores. The strict bucket counts each invocation's calls,
-// and fails any test in which one makes over 1,000 or holds over six open.
+// and fails any test in which one makes over 10,000 or holds over six open.
 
 import { runInDurableObject } from "cloudflare:test";
 import { env } from "cloudflare:workers";
@@ -91,9 +91,9 @@ describe("oversized input is refused", () => {
         method: "POST",
         path: "/api/files/upload",
         headers: wcs(),
-        body: JSON.stringify({ items: Array(251).fill({}) }),
+        body: JSON.stringify({ items: Array(1001).fill({}) }),
       }),
-      /at most 250/,
+      /at most 1000/,
     ],
     [
       "a stat form",
@@ -115,9 +115,9 @@ describe("oversized input is refused", () => {
   });
 });
 
-test("createUpload's 250 items stay within one request's calls, when all must be renamed", async () => {
+test("createUpload's 1,000 items stay within one request's calls, when all must be renamed", async () => {
   await env.FILES.put("uploads/a", "x");
-  const items = Array(250).fill({
+  const items = Array(1000).fill({
     id: "/uploads/a",
     supportedProtocols: ["CHUNKED"],
     conflictPolicy: "RENAME",
@@ -128,8 +128,8 @@ test("createUpload's 250 items stay within one request's calls, when all must be
     headers: { Authorization: token() },
     body: JSON.stringify({ items }),
   });
-  expect((await response.json()).responses).toHaveLength(250);
-  expect(world.peaks.calls).toBe(750);
+  expect((await response.json()).responses).toHaveLength(1000);
+  expect(world.peaks.calls).toBe(3000);
 });
 
 test("state from a later release is refused, and left as it is", async () => {

@@ -11,8 +11,8 @@ import { readText } from "../../http/body.ts";
 import type { Call } from "../../http/protocol.ts";
 import { ENDPOINT, sessionOf } from "./session.ts";
 
-/** Each takes up to three of the request's 1,000 calls. */
-const MAX_ITEMS = 250;
+/** Each takes up to three of the request's 10,000 subrequests. */
+const MAX_ITEMS = 1000;
 const PARALLEL_CALLS = 6;
 
 const word = v.pipe(v.string(), v.trim(), v.toUpperCase());
