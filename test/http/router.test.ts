@@ -2,6 +2,7 @@ import { createExecutionContext } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import { describe, expect, test } from "vitest";
 import { createGateway } from "../../src/library.ts";
+import { MiB, randomBytes } from "../support/bytes.ts";
 import { CLIENTS, TUS, TusClient, WcsClient } from "../support/clients.ts";
 import {
   DAY,
@@ -176,10 +177,13 @@ describe("the log", () => {
   test.each(Object.entries(CLIENTS))(
     "names a fault in %s, and no credential",
     async (_, Client) => {
-      const client = new Client(send, { key: "file", data: DATA, chunkSize: 6 });
+      // A smaller chunk would be kept in its Durable Object, and not meet R2.
+      const data = randomBytes(3 * MiB);
+      const client = new Client(send, { key: "file", data, chunkSize: data.length });
       await client.start();
-      failR2({ method: "put" });
+      failR2({ method: "put", times: Number.POSITIVE_INFINITY });
       await expect(client.sendChunks()).rejects.toMatchObject({ status: 503 });
+      world.onR2 = undefined;
       await client.sendChunks();
       await client.finish();
       expect(events()).toContainEqual({
