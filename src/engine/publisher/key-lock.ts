@@ -41,7 +41,7 @@ export class KeyLock {
         throw new GatewayError("unavailable", "Another upload is writing to this key. Try again.");
       }
       if (!held) await scheduler.wait(Math.min(pauseMs, WRITE_INTERVAL_MS));
-      else if (held.writer === request.writer) await this.recover(held, { isHolderDead: true });
+      else if (held.writer === request.writer) await this.#takeOver(held);
       else if (!(await this.#nextRelease())) await this.recover(held);
     }
     this.#store.lock = { ...request, expiresAt: Date.now() + LOCK_LIFETIME_MS };
@@ -70,6 +70,14 @@ export class KeyLock {
     const current = await currentVersion(this.#env, held);
     if (current?.id === held.stamp) await this.release(held.id, current.etag);
     else if (isHolderDead) await this.release(held.id);
+  }
+
+  /** A write that the dead holder had sent may still land, and must not do so unseen. */
+  async #takeOver(held: Lock): Promise<void> {
+    await this.recover(held);
+    if (this.#store.lock?.id !== held.id) return;
+    await scheduler.wait(WRITE_INTERVAL_MS);
+    await this.recover(held, { isHolderDead: true });
   }
 
   /** Tells whether the lock was released before it was time to check on its holder. */

@@ -6,7 +6,7 @@ import { GatewayError } from "../../common/errors.ts";
 import { SECOND_MS } from "../../common/units.ts";
 import type { Env } from "../../config/env.ts";
 import type { FileName } from "../../storage/buckets.ts";
-import { currentVersion } from "../../storage/versions.ts";
+import { currentVersion, type FileVersion } from "../../storage/versions.ts";
 import { ObjectClient } from "../calls/call.ts";
 import type { Announcement, EarlierEvent, PublisherCalls } from "../calls/publisher.ts";
 import { checkCondition, isConditional, type NewFile } from "../rules/publish-condition.ts";
@@ -46,7 +46,7 @@ export interface Published {
   etag: string;
   eventId: string | undefined;
   /** Set if nothing was written, because an earlier request had stored this very file. */
-  isRepeat?: boolean;
+  earlier?: FileVersion;
 }
 
 /** Writes the file if its condition holds, while no other writer may change the key. */
@@ -64,7 +64,7 @@ export async function publish(context: PublishContext, file: Publication): Promi
     const published = await attempt.run(
       await publisher.call((object, caller) => object.acquire(caller, lock)),
     );
-    const released = release(published.isRepeat ? undefined : published.etag);
+    const released = release(published.earlier ? undefined : published.etag);
     // The client need wait for it only if something follows from the write.
     if (announcement || deleteAfterMs !== undefined) await released;
     else context.waitUntil(released);
@@ -120,7 +120,7 @@ class Attempt {
       const current = await currentVersion(this.#env, file.destination);
       const event = earlier.find(({ stamp }) => stamp === current?.id);
       if (current && event)
-        return { size: current.size, etag: current.etag, eventId: event.eventId, isRepeat: true };
+        return { size: current.size, etag: current.etag, eventId: event.eventId, earlier: current };
       checkCondition(file, current);
     }
     return this.#published(await this.#send(file.write));

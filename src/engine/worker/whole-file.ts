@@ -3,6 +3,7 @@
 import { v4 as uuid } from "uuid";
 import { Lookahead } from "../../bytes/lookahead.ts";
 import { atMost, type Bytes, exactly, PIECE_BYTES } from "../../bytes/stream.ts";
+import { GatewayError, hasReason } from "../../common/errors.ts";
 import { DAY_MS, MiB } from "../../common/units.ts";
 import { MAX_WRITE_BYTES, tooLarge } from "../rules/limits.ts";
 import type {
@@ -94,6 +95,8 @@ async function stageFirst(context: Context, file: WholeFile, bytes: Bytes): Prom
     });
   } catch (error) {
     await upload.cancel().catch(() => {});
-    throw error;
+    // The client knows of no upload, and can only send its file again.
+    if (!hasReason(error, "no-such-upload", "lost")) throw error;
+    throw new GatewayError("unavailable", `${error.message} Send the file again.`);
   }
 }

@@ -133,7 +133,7 @@ export class FinishStep {
       store.update((upload) => dropMultipart(store, upload));
       return undefined;
     }
-    return { ...published, leaves, multipartId: published.isRepeat ? undefined : multipart.id };
+    return { ...published, leaves, multipartId: published.earlier ? undefined : multipart.id };
   }
 
   /** Packs the next cells that have no part yet, and tells whether those were the last. */

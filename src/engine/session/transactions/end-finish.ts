@@ -2,6 +2,7 @@
 
 import { treeHash } from "../../../bytes/tree-hash.ts";
 import type { GatewayError } from "../../../common/errors.ts";
+import type { FileVersion } from "../../../storage/versions.ts";
 import { linkOf } from "../../rules/details.ts";
 import type { Finishing, OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
@@ -10,6 +11,8 @@ import { end, logUpload } from "./lifecycle.ts";
 export interface FinishedFile {
   etag: string;
   eventId: string | undefined;
+  /** The key's file, if that is this very one and so nothing was written. */
+  earlier?: FileVersion;
   /** Each cell's share of the tree hash. */
   leaves: string[];
   /** The multipart upload that became the file, if one did. */
@@ -21,7 +24,7 @@ export function recordPublished(
   store: Store,
   upload: OpenUpload,
   finishing: Finishing,
-  { etag, eventId, leaves, multipartId }: FinishedFile,
+  { etag, eventId, earlier, leaves, multipartId }: FinishedFile,
 ): void {
   const { size, destination, request } = finishing;
   const { bucket, key, lineage } = destination;
@@ -38,7 +41,7 @@ export function recordPublished(
   const receipt = {
     bucket,
     key,
-    lineage,
+    lineage: earlier?.lineage ?? lineage,
     contentType: destination.http.contentType,
     size,
     etag,
