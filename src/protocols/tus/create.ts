@@ -37,7 +37,8 @@ export async function create(call: Call): Promise<Response> {
 
 async function start(call: Call, grant: Grant): Promise<Created> {
   const { request, env } = call;
-  const wanted = specOf(call, grant, declaredLength(request));
+  const wanted = specOf(call, grant, countHeader(request, "Upload-Length"));
+  checkDeferral(request, wanted.totalSize);
   if (bodyLength(request) && !carriesChunk(request)) throw wrongContentType();
   let bytes: Bytes | undefined = readChunk(call);
   const repeatableId = idForRepeats(call, wanted);
@@ -85,9 +86,7 @@ async function createAndFill(
   }
 }
 
-function declaredLength(request: Request): number | undefined {
-  const length = countHeader(request, "Upload-Length");
-  const deferred = request.headers.get("Upload-Defer-Length");
-  if (deferred === (length === undefined ? "1" : null)) return length;
+function checkDeferral({ headers }: Request, length: number | undefined): void {
+  if (headers.get("Upload-Defer-Length") === (length === undefined ? "1" : null)) return;
   throw new GatewayError("malformed", "Send either Upload-Length or Upload-Defer-Length: 1.");
 }
