@@ -9,8 +9,8 @@ export const DEFAULT_CELL_BYTES: number = 8 * MiB;
 /** Larger chunks span several cells, so that a cut loses little and the finish copies little. */
 const MAX_MATCHED_CHUNK_BYTES = 128 * MiB;
 
-/** Each costs the Worker up to three subrequests. */
-const MAX_DIRECT_CELLS = 200;
+/** Enough for the largest chunk. Each costs the Worker up to three of its 10,000 subrequests. */
+const MAX_DIRECT_CELLS = 1024;
 
 /** The best guess so far. A wrong one costs a repack and nothing else. */
 export interface Grid {

@@ -7,13 +7,17 @@ import {
   DAY,
   expectFile,
   expectNothingLeft,
+  failR2,
+  keysIn,
   manualBody,
   objectsWithState,
   passTime,
   pause,
   recordR2,
+  SECOND,
   send,
   sendStalled,
+  skipTime,
 } from "../../support/gateway.ts";
 import { OTHER_KEY, READER, STRANGER, signed } from "../../support/keys.ts";
 import { world } from "../../support/world.ts";
@@ -317,4 +321,13 @@ test("ListMultipartUploads shows the caller's open uploads, by prefix, delimiter
   expect((await list("prefix=a")).all("Key")).toEqual(["a b"]);
   await passTime(31 * DAY);
   await expectNothingLeft();
+});
+
+test("an upload is still listed after a Complete that R2 refused", async () => {
+  const upload = await initiate();
+  const parts = await upload.parts([DATA.subarray(0, 5 * MiB)]);
+  skipTime(2 * SECOND);
+  failR2({ method: "complete", code: 10069, times: Number.POSITIVE_INFINITY });
+  expect((await upload.complete(parts)).status).toBe(403);
+  expect(await keysIn(env.STAGING)).toContainEqual(expect.stringMatching(/^open\//));
 });

@@ -24,6 +24,7 @@ import {
   renameFinish,
 } from "../transactions/end-finish.ts";
 import { dropMultipart } from "../transactions/lifecycle.ts";
+import { putMarker } from "./marker.ts";
 import { currentMultipart, withMultipart } from "./multipart.ts";
 import { CELLS_PER_STEP, type Cell, Packer } from "./packer.ts";
 
@@ -33,6 +34,7 @@ export class FinishStep {
   readonly #upload: OpenUpload;
   readonly #finishing: Finishing;
   readonly #packer: Packer;
+  #unlisting: Promise<void> | undefined;
 
   constructor(context: SessionContext, upload: OpenUpload, finishing: Finishing) {
     this.#context = context;
@@ -49,9 +51,9 @@ export class FinishStep {
       const file = (await this.#checkType()) && (await this.#writeFile());
       if (!file) return;
       store.update((upload) => recordPublished(store, upload, this.#finishing, file));
-      // A listing right after the finish must not show the upload. Clean-up covers a failure.
-      if (spec.marker) await env.STAGING.delete(spec.marker.key).catch(() => {});
+      await this.#unlist();
     } catch (error) {
+      await this.#relist();
       if (!hasReason(error, "exists")) throw error;
       await this.#resolveConflict(error);
     }
@@ -126,7 +128,11 @@ export class FinishStep {
     const parts = packed.map(({ part, etag }) => ({ partNumber: part, etag }));
     const leaves = packed.map((cell) => cell.leaves);
     const published = await this.#publish(multipart.stamp, leaves, {
-      write: () => resumeMultipart(env, multipart).complete(parts),
+      write: () => {
+        // Side by side, to save a round trip.
+        void this.#unlist();
+        return resumeMultipart(env, multipart).complete(parts);
+      },
     });
     // A draft that was completed without our knowing has this stamp too, and fewer parts.
     if (published.size !== this.#finishing.size) {
@@ -187,6 +193,20 @@ export class FinishStep {
       if (key) renameFinish(upload, key);
       else refuseFinish(upload, this.#finishing, conflict);
     });
+  }
+
+  /** A listing right after the finish must not show the upload. Clean-up covers a failure. */
+  async #unlist(): Promise<void> {
+    const { marker } = this.#upload.spec;
+    if (marker) this.#unlisting ??= this.#context.env.STAGING.delete(marker.key).catch(() => {});
+    await this.#unlisting;
+  }
+
+  async #relist(): Promise<void> {
+    const { marker } = this.#upload.spec;
+    if (!marker || !this.#unlisting) return;
+    await this.#unlisting;
+    await putMarker(this.#context.env, marker).catch(() => {});
   }
 
   #resumeFrom(nextCell: number): void {

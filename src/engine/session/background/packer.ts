@@ -20,7 +20,7 @@ import { readRanges } from "./read-ranges.ts";
 
 /** Each holds one write and one read open, of the six that an invocation may. */
 const PARALLEL_COPIES = 3;
-/** Of the 1,000 that an invocation may make. The rest is for publishing. */
+/** Far below the 10,000 that an invocation may make, since each read may be tried five times. */
 const CALLS_PER_STEP = 900;
 export const CELLS_PER_STEP = 200;
 const STEP_MS = 20 * SECOND_MS;

@@ -48,6 +48,7 @@ export async function initiateUpload(call: SignedCall): Promise<Response> {
       metadata: { key, id, owner: accessKey.id },
     },
   });
+  upload.wake(spec);
   await upload.create(spec);
   return xmlReply(
     element("InitiateMultipartUploadResult", {
