@@ -14,7 +14,7 @@ export type {
   Chunk,
   ChunkIntent,
   Destination,
-  FinishOrder,
+  FinishInstructions,
   Receipt,
   Status,
   StoredFile,

@@ -163,7 +163,7 @@ export interface WritePlan {
   multipart?: MultipartRef;
   cells: DirectCell[];
   /** Whether direct cells go without a staged copy. */
-  writeOnce: boolean;
+  isWriteOnce: boolean;
   leafSize: number | undefined;
   /** Set if the chunk starts the file, and the token limits types. */
   typeRule?: TypeRule;
@@ -214,7 +214,7 @@ export interface Written extends Status {
   link: string | undefined;
 }
 
-export interface FinishOrder {
+export interface FinishInstructions {
   /** The file's blocks in order, each with the tag it must still have. By default, all of them. */
   blocks?: Pick<Block, "number" | "tag">[];
   /** The size that the client says they have. */
@@ -245,7 +245,7 @@ export interface StoredFile extends FileName {
   /** The id of its finish event, if anybody listens. */
   eventId?: string;
   /** The download link that its token asked for: who signs it, and when it ends. */
-  link?: { owner: string; expiresAt: number };
+  downloadLink?: { owner: string; expiresAt: number };
 }
 
 /** What is remembered of a finished upload, so that its last request can be repeated. */

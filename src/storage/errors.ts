@@ -46,7 +46,7 @@ export function isOverloaded(error: unknown): boolean {
 export class UnreachableObject extends Error {}
 
 /** R2, a Durable Object or the network to them failed, and may work next time. */
-export function isPassingError(error: unknown): boolean {
+export function isTransientError(error: unknown): boolean {
   if (permanentError(error)) return false;
   if (codeOf(error) !== undefined || error instanceof UnreachableObject) return true;
   return error instanceof Error && /network connection lost|internal error/i.test(error.message);

@@ -1,11 +1,11 @@
-import { isOverloaded, isPassingError, UnreachableObject } from "./errors.ts";
+import { isOverloaded, isTransientError, UnreachableObject } from "./errors.ts";
 
 const DELAYS_MS = [25, 100, 400, 1000];
 
 /** Repeats a call that is safe to repeat. One that consumes a stream is not. */
 export async function withRetries<T>(
   call: () => Promise<T>,
-  isWorthRetrying: (error: unknown) => boolean = isPassingError,
+  isWorthRetrying: (error: unknown) => boolean = isTransientError,
 ): Promise<T> {
   for (const delay of DELAYS_MS) {
     try {

@@ -30,7 +30,7 @@ test("blocks and layouts give the bytes that plain arrays do", async () => {
         const model = [[], [], [], []];
         const segments = writes.map(({ block, at, length, dropsTail }, index) => {
           const [offset, bytes] = [at % (model[block].length + 1), randomBytes(length, index)];
-          if (dropsTail) blocks.cut(block, offset);
+          if (dropsTail) blocks.remove(block, offset);
           blocks.put(block, { segment: `${index}`, start: 0, offset, length });
           model[block].splice(offset, dropsTail ? Number.POSITIVE_INFINITY : length, ...bytes);
           return bytes;

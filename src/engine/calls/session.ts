@@ -4,7 +4,7 @@ import type {
   Block,
   ChunkIntent,
   DirectCell,
-  FinishOrder,
+  FinishInstructions,
   Receipt,
   Status,
   UploadSpec,
@@ -27,7 +27,7 @@ export interface SessionCalls {
   finishUpload(
     caller: Caller,
     request: string,
-    order?: FinishOrder,
+    order?: FinishInstructions,
     approve?: Approve,
   ): Answer<Receipt | undefined>;
   saveReply(caller: Caller, request: string, reply: string): Answer<string>;
@@ -48,8 +48,11 @@ export interface CancelOptions {
   id?: string;
 }
 
-/** Names the finish of all the blocks as they stand, whoever asks for it. */
-export const WHOLE_UPLOAD = "";
+/**
+ * A finish is known by a `request` key, which is the same for its repeats. This is the key for the
+ * finish of all the blocks as they stand, whoever asks for it.
+ */
+export const DEFAULT_FINISH = "";
 
 export const RANGES_PER_PAGE = 20_000;
 
@@ -76,8 +79,13 @@ export interface StoredSlice {
 
 /** What a request has stored since its last commit. */
 export interface CommitContent {
-  /** `partial` has more to follow. `cut` keeps what arrived, and `failed` throws it away. */
-  kind: "partial" | "whole" | "cut" | "failed";
+  /**
+   * - `more`: more of the chunk follows.
+   * - `last`: the chunk has ended, and all of it is there.
+   * - `cut`: the connection broke, and what arrived is kept.
+   * - `failed`: what is not committed is thrown away.
+   */
+  kind: "more" | "last" | "cut" | "failed";
   slices: Slice[];
   digest: string;
   /** The multipart upload that its direct cells went to. */

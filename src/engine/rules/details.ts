@@ -48,7 +48,7 @@ function randomKey({ id, folder = "" }: UploadDetails, { key, repeatKey }: Desti
 }
 
 /** The link to a file that has just been published, if its token asked for one. */
-export function linkOf({ owner, details }: UploadIdentity): StoredFile["link"] {
+export function linkOf({ owner, details }: UploadIdentity): StoredFile["downloadLink"] {
   const seconds = details?.linkSeconds;
   return seconds ? { owner, expiresAt: Date.now() + seconds * SECOND_MS } : undefined;
 }

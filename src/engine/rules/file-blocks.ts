@@ -1,12 +1,12 @@
 import { GatewayError } from "../../common/errors.ts";
 import { MiB } from "../../common/units.ts";
-import type { Block, FinishOrder } from "../types.ts";
+import type { Block, FinishInstructions } from "../types.ts";
 import { MAX_BLOCKS } from "./limits.ts";
 
 /** Refuses blocks that do not make up a whole file, and gives the size of those that do. */
 export function checkFileBlocks(
   blocks: Block[],
-  { size: statedSize, blockUnit = 1 }: FinishOrder,
+  { size: statedSize, blockUnit = 1 }: FinishInstructions,
   totalSize: number | undefined,
 ): number {
   const partial = blocks.find(({ size, capacity }) => size !== (capacity ?? size));

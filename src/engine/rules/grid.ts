@@ -29,9 +29,9 @@ export interface ChunkShape {
   capacity: number | undefined;
 }
 
-type Shape = Pick<UploadSpec, "packing" | "leafSize" | "totalSize">;
+type PackingSpec = Pick<UploadSpec, "packing" | "leafSize" | "totalSize">;
 
-export function refineGrid(grid: Grid, shape: Shape, chunk: ChunkShape): Grid {
+export function refineGrid(grid: Grid, shape: PackingSpec, chunk: ChunkShape): Grid {
   // The last block is the short one and may come first, so the largest is the best guess.
   if (shape.packing === "by-block") {
     const stride = Math.max(grid.stride, chunk.length);
@@ -47,7 +47,7 @@ export function refineGrid(grid: Grid, shape: Shape, chunk: ChunkShape): Grid {
 /** The cells, from `firstCell` on, that a chunk covers whole. */
 export function directCells(
   { cellSize, stride }: Grid,
-  shape: Shape,
+  shape: PackingSpec,
   chunk: ChunkShape,
   firstCell: number,
 ): DirectCell[] {
@@ -70,7 +70,7 @@ export function directCells(
 /** The cell size to finish with, and whether the cells are exactly the blocks. */
 export function finalCells(
   grid: Grid,
-  shape: Shape,
+  shape: PackingSpec,
   fileBlocks: FileBlock[],
 ): { cellSize: number; areBlocks: boolean } {
   const sizes = fileBlocks.map(([, length]) => ({ length }));
@@ -91,12 +91,12 @@ export function finalCells(
  * its number is used once: a cell gets one number for its single direct attempt, and another
  * for being packed from segments.
  */
-export function partNumber(shape: Shape, cell: number, source: "direct" | "packed"): number {
+export function partNumber(shape: PackingSpec, cell: number, source: "direct" | "packed"): number {
   if (shape.packing !== "write-once") return cell + 1;
   return 2 * cell + (source === "direct" ? 2 : 1);
 }
 
-function firstCellSize({ leafSize = 1, totalSize }: Shape, chunkLength: number): number {
+function firstCellSize({ leafSize = 1, totalSize }: PackingSpec, chunkLength: number): number {
   const isWorthMatching =
     chunkLength >= MIN_PART_BYTES &&
     chunkLength <= MAX_MATCHED_CHUNK_BYTES &&
@@ -105,7 +105,7 @@ function firstCellSize({ leafSize = 1, totalSize }: Shape, chunkLength: number):
   return isWorthMatching ? chunkLength : DEFAULT_CELL_BYTES;
 }
 
-function widenToFit(cellSize: number, fileSize: number, shape: Shape): number {
+function widenToFit(cellSize: number, fileSize: number, shape: PackingSpec): number {
   const maxCells = shape.packing === "write-once" ? MAX_PARTS / 2 : MAX_PARTS;
   let size = cellSize;
   while (size * maxCells < fileSize && isPartSize(size * 2)) size *= 2;

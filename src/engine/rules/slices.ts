@@ -1,4 +1,4 @@
-// How a chunk is cut into slices, each of which is stored in one go. No I/O.
+// How a chunk is split into slices, each of which is stored in one go. No I/O.
 
 import { GiB, MiB } from "../../common/units.ts";
 import type { ChunkIntent, DirectCell, WritePlan } from "../types.ts";

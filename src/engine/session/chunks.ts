@@ -15,7 +15,7 @@ import { change } from "./transactions/change.ts";
 import { cancelDraft } from "./transactions/drafts.ts";
 import { earlierOutcome, writeSmallChunk } from "./transactions/small-chunk.ts";
 
-export async function admitLargeChunk(
+export async function admitStreamedChunk(
   context: SessionContext,
   caller: Caller,
   intent: ChunkIntent,

@@ -10,15 +10,15 @@ import {
   type BlockPage,
   type CancelOptions,
   type Commit,
+  DEFAULT_FINISH,
   type SessionCalls,
   type SmallChunk,
-  WHOLE_UPLOAD,
 } from "../calls/session.ts";
 import { MAX_BLOCKS } from "../rules/limits.ts";
 import type {
   Block,
   ChunkIntent,
-  FinishOrder,
+  FinishInstructions,
   Receipt,
   Status,
   UploadSpec,
@@ -31,8 +31,8 @@ import { Alarm } from "./background/alarm.ts";
 import { moveToR2 } from "./background/drain-buffer.ts";
 import { putMarker } from "./background/marker.ts";
 import { prepareMultipart } from "./background/multipart.ts";
-import { runCopyStep, runNextStep } from "./background/steps.ts";
-import { admitLargeChunk, storeSmallChunk } from "./chunks.ts";
+import { packOrFinish, runNextStep } from "./background/steps.ts";
+import { admitStreamedChunk, storeSmallChunk } from "./chunks.ts";
 import type { SessionContext } from "./context.ts";
 import { type OpenUpload, statusOf } from "./state/records.ts";
 import { Store } from "./state/store.ts";
@@ -64,7 +64,7 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
   };
   readonly #alarm = new Alarm(this.ctx.storage, this.#context);
   /** Held for each step of background work, so that nothing is deleted while it is being read. */
-  readonly #working = new Mutex();
+  readonly #stepLock = new Mutex();
 
   /** Does nothing but start the object, which takes long enough to be worth doing early. */
   wake(caller: Caller): Answer<void> {
@@ -112,7 +112,7 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
     return this.#serve(caller, async () => {
       const { create } = intent;
       if (create && approve) await startIfApproved(this.#context, caller, create, approve);
-      return admitLargeChunk(this.#context, caller, intent);
+      return admitStreamedChunk(this.#context, caller, intent);
     });
   }
 
@@ -120,7 +120,7 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
   commitChunk(caller: Caller, commit: Commit): Answer<Written | undefined> {
     return this.#serve(caller, () => {
       const written = commitOrDiscard(this.#store, commit);
-      return written && commit.kind === "whole" ? this.#finishIfLast(caller, written) : written;
+      return written && commit.kind === "last" ? this.#finishIfLast(caller, written) : written;
     });
   }
 
@@ -146,7 +146,7 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
   finishUpload(
     caller: Caller,
     request: string,
-    order?: FinishOrder,
+    order?: FinishInstructions,
     approve?: Approve,
   ): Answer<Receipt | undefined> {
     const store = this.#store;
@@ -181,7 +181,7 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
       await this.#alarm.schedule();
       await runNextStep(this.#context);
     };
-    return this.#serve(caller, () => this.#working.run(work));
+    return this.#serve(caller, () => this.#stepLock.run(work));
   }
 
   /** Gives a page of a block's ranges to an upload that joins it. A repeat gives the same. */
@@ -192,7 +192,7 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
       while (store.upload?.buffered.length) await moveToR2(this.#context, store.upload.buffered);
       return change(this.#context, caller, (upload) => exportBlock(store, upload, number, offset));
     };
-    return this.#serve(caller, () => this.#working.run(work));
+    return this.#serve(caller, () => this.#stepLock.run(work));
   }
 
   /** Adds such a page to a block, and gives the block's tag. A repeat finds it there already. */
@@ -214,13 +214,13 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
 
   /** Does one step of background work. Each step reads afresh what is due, so it may run twice. */
   override alarm(): Promise<void> {
-    return this.#working.run(() => this.#alarm.run());
+    return this.#stepLock.run(() => this.#alarm.run());
   }
 
   /** Saves the Worker a call after a file's last chunk. If this fails, the Worker makes that call. */
   async #finishIfLast({ requestId }: Caller, written: Written): Promise<Written> {
     if (written.phase !== "finishing" || written.size !== written.totalSize) return written;
-    const receipt = await this.#stepFinish(WHOLE_UPLOAD).catch((error) => {
+    const receipt = await this.#stepFinish(DEFAULT_FINISH).catch((error) => {
       if (!(error instanceof GatewayError)) logError(error, { requestId });
     });
     return receipt ? { ...written, phase: "finished", receipt } : written;
@@ -229,13 +229,13 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
   async #stepFinish(request: string): Promise<Receipt | undefined> {
     const step = async (): Promise<Receipt | undefined> => {
       const upload = this.#store.upload;
-      if (upload?.finishing) await runCopyStep(this.#context, upload);
+      if (upload?.finishing) await packOrFinish(this.#context, upload);
       // Another step may have published the file, perhaps before this request began.
       else await verifyReceipt(this.#context);
       return outcomeOf(this.#store, request);
     };
     // The alarm carries on, should the object crash during the step.
-    const [receipt] = await Promise.all([this.#working.run(step), this.#alarm.schedule()]);
+    const [receipt] = await Promise.all([this.#stepLock.run(step), this.#alarm.schedule()]);
     return receipt;
   }
 
@@ -243,10 +243,11 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
   #serve<T>(caller: Caller, work: () => T | Promise<T>): Answer<T> {
     return answer(caller, async () => {
       authorize(this.#context, caller);
-      const working = (async (): Promise<T> => work())();
-      // Once for what `work` changed before its first await, and once for the rest.
+      const running = (async (): Promise<T> => work())();
+      // A change and its alarm must be stored in one write, or a crash could lose the alarm. So it
+      // is set for what `work` changed before its first await, and again for the rest.
       const [value] = await Promise.all([
-        working.finally(() => this.#alarm.schedule()),
+        running.finally(() => this.#alarm.schedule()),
         this.#alarm.schedule(),
       ]);
       return value;

@@ -29,7 +29,7 @@ export interface Publication extends NewFile, Writes {
 export interface Writes {
   /** The R2 call. */
   write(): Promise<R2Object>;
-  /** The same as a `put` that R2 declines if the key is taken, where it can be made twice. */
+  /** A conditional `put`, which gives null if the key is taken. Only for bytes that can be read again. */
   writeIfFree?(): Promise<R2Object | null>;
 }
 
@@ -46,7 +46,7 @@ export interface Published {
   etag: string;
   eventId: string | undefined;
   /** Set if nothing was written, because an earlier request had stored this very file. */
-  earlier?: FileVersion;
+  existingFile?: FileVersion;
 }
 
 /** Writes the file if its condition holds, while no other writer may change the key. */
@@ -64,7 +64,7 @@ export async function publish(context: PublishContext, file: Publication): Promi
     const published = await attempt.run(
       await publisher.call((object, caller) => object.acquire(caller, lock)),
     );
-    const released = release(published.earlier ? undefined : published.etag);
+    const released = release(published.existingFile ? undefined : published.etag);
     // The client need wait for it only if something follows from the write.
     if (announcement || deleteAfterMs !== undefined) await released;
     else context.waitUntil(released);
@@ -108,19 +108,24 @@ class Attempt {
     this.#file = file;
   }
 
-  async run(earlier: EarlierEvent[]): Promise<Published> {
+  async run(earlierEvents: EarlierEvent[]): Promise<Published> {
     const file = this.#file;
     const { ifExists, ifMatch } = file.destination;
     // The key is nearly always free, and then R2's own condition saves a look.
-    if (file.writeIfFree && ifExists !== "replace" && !ifMatch && earlier.length === 0) {
+    if (file.writeIfFree && ifExists !== "replace" && !ifMatch && earlierEvents.length === 0) {
       const object = await this.#send(file.writeIfFree);
       if (object) return this.#published(object);
     }
-    if (isConditional(file) || earlier.length > 0) {
+    if (isConditional(file) || earlierEvents.length > 0) {
       const current = await currentVersion(this.#env, file.destination);
-      const event = earlier.find(({ stamp }) => stamp === current?.id);
+      const event = earlierEvents.find(({ stamp }) => stamp === current?.id);
       if (current && event)
-        return { size: current.size, etag: current.etag, eventId: event.eventId, earlier: current };
+        return {
+          size: current.size,
+          etag: current.etag,
+          eventId: event.eventId,
+          existingFile: current,
+        };
       checkCondition(file, current);
     }
     return this.#published(await this.#send(file.write));

@@ -118,5 +118,13 @@ async function publishPut(
   });
   const { bucket, key, http } = destination;
   const { etag, eventId } = published;
-  return { bucket, key, size, etag, eventId, contentType: http.contentType, link: linkOf(upload) };
+  return {
+    bucket,
+    key,
+    size,
+    etag,
+    eventId,
+    contentType: http.contentType,
+    downloadLink: linkOf(upload),
+  };
 }

@@ -74,7 +74,7 @@ export class Receiver {
       await this.#giveUp();
       throw error;
     }
-    const written = await this.#commit(body.failure ? "cut" : "whole", digest);
+    const written = await this.#commit(body.failure ? "cut" : "last", digest);
     if (body.failure) throw body.failure;
     return written as Written;
   }
@@ -90,9 +90,9 @@ export class Receiver {
   async #storeSlices(): Promise<void> {
     const body = this.#body;
     for (;;) {
-      // The link may die without a close, so what is stored is committed before waiting for more.
+      // The connection may die without a close, so what is stored is committed before waiting for more.
       if (this.#chunk.keepIfCut && this.#slices.length > 0 && !(await this.#hasEnded())) {
-        await this.#commit("partial");
+        await this.#commit("more");
       }
       await body.fillPast(0);
       if (body.buffered === 0 || !this.#mayKeepBytes()) return;
@@ -134,7 +134,7 @@ export class Receiver {
     return Math.min(Math.max(Date.now() - this.#startedAt, MIN_GATHER_MS), MAX_GATHER_MS);
   }
 
-  /** Whether every byte of the body is stored. It does not wait for a link that has stalled. */
+  /** Whether every byte of the body is stored. It does not wait for a connection that has stalled. */
   async #hasEnded(): Promise<boolean> {
     const { offset, skip } = this.#plan;
     const isAllThere = this.#offset - offset + skip === this.#chunk.length;

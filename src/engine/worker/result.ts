@@ -30,7 +30,7 @@ export async function resultHeaders(
 /** The download link that the upload's token asked for, if it did. */
 export function linkTo(
   { settings, root }: Context,
-  { bucket, key, link }: StoredFile,
+  { bucket, key, downloadLink: link }: StoredFile,
 ): string | undefined {
   const accessKey = link && findAccessKey(settings, link.owner);
   return accessKey && signDownloadUrl(accessKey, { endpoint: root, bucket, key }, link.expiresAt);

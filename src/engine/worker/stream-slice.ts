@@ -26,7 +26,7 @@ export class SliceWriter {
     this.#plan = plan;
     this.#cell = cell;
     this.failedCell = cell;
-    this.#slice = { segment, offset, length, isStaged: !(cell && plan.writeOnce) };
+    this.#slice = { segment, offset, length, isStaged: !(cell && plan.isWriteOnce) };
     if (this.#slice.isStaged) {
       this.#segment = new StreamingWrite(length, (body) => env.STAGING.put(segment, body));
     }

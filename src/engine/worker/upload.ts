@@ -8,8 +8,8 @@ import { ObjectClient, wrap } from "../calls/call.ts";
 import {
   type Approve,
   type CancelOptions,
+  DEFAULT_FINISH,
   type SessionCalls,
-  WHOLE_UPLOAD,
 } from "../calls/session.ts";
 import { lengthOf } from "../rules/layout.ts";
 import { newUploadId } from "../rules/upload-id.ts";
@@ -18,7 +18,7 @@ import type {
   Block,
   Chunk,
   Destination,
-  FinishOrder,
+  FinishInstructions,
   Receipt,
   Status,
   UploadDetails,
@@ -38,7 +38,7 @@ export interface Finish {
   /** The same for a repeat of this request, and different for any other. */
   request: unknown;
   /** Without it, the request only waits for the outcome of an earlier one like it. */
-  order: FinishOrder | undefined;
+  order: FinishInstructions | undefined;
 }
 
 /** The engine, as protocols see it: a handle on one upload. Methods throw `GatewayError`s. */
@@ -129,6 +129,7 @@ export class Upload {
           session.writeChunk(caller, small, approve),
         );
       } catch (error) {
+        // With the buffer full, the chunk takes the long way, which can store it in R2.
         if (!hasReason(error, "buffer-full")) throw error;
       }
     }
@@ -160,9 +161,11 @@ export class Upload {
 
   /** Resolves once the file can be read. By default the file is all the blocks, as they stand. */
   async finish(finish?: Finish): Promise<Receipt> {
-    const request = finish ? fingerprint(finish.request) : WHOLE_UPLOAD;
+    const request = finish ? fingerprint(finish.request) : DEFAULT_FINISH;
     const { create, approve } = await this.#creation(finish?.order?.create);
-    let order: FinishOrder | undefined = finish ? finish.order && { ...finish.order, create } : {};
+    let order: FinishInstructions | undefined = finish
+      ? finish.order && { ...finish.order, create }
+      : {};
     for (let steps = 0; steps < MAX_FINISH_STEPS; steps++) {
       const receipt = await withRetries(
         () =>

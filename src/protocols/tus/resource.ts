@@ -61,6 +61,7 @@ export async function patch(call: Call, id: string): Promise<Response> {
   const offset = requireCount(request.headers.get("Upload-Offset"), "Upload-Offset");
   const upload = uploadOf(call, id);
   if (id.startsWith(FINAL_PREFIX)) {
+    // An upload that does not exist gets its 404 first.
     await upload.status();
     throw new GatewayError("forbidden", "A final upload cannot be patched.");
   }

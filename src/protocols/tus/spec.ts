@@ -36,13 +36,13 @@ export function specOf(call: Call, grant: Grant, totalSize: number | undefined):
   const isPartial = creation.concat?.toLowerCase() === "partial";
   if (isPartial) creation.token = fingerprint(grant.signature);
   // Without a length the cell size may have to grow, and for that the segments must be there.
-  const isWrittenOnce = creation.concat === undefined && totalSize !== undefined;
+  const isWriteOnce = creation.concat === undefined && totalSize !== undefined;
   return {
     ...tokenSpec(call, grant, file),
     protocol: "tus",
     destination: isPartial ? undefined : destinationFor(call, grant, file),
     totalSize,
-    packing: isWrittenOnce ? "write-once" : "by-size",
+    packing: isWriteOnce ? "write-once" : "by-size",
     lifetimeMs: MAX_WRITE_ONCE_LIFETIME_MS,
     protocolData: JSON.stringify(creation),
   };

@@ -3,7 +3,7 @@
 import type { Grant } from "../../auth/upload-token.ts";
 import { GatewayError } from "../../common/errors.ts";
 import { MiB } from "../../common/units.ts";
-import { type FinishOrder, MAX_BLOCKS, type Upload } from "../../engine/index.ts";
+import { type FinishInstructions, MAX_BLOCKS, type Upload } from "../../engine/index.ts";
 import { readText } from "../../http/body.ts";
 import type { Call } from "../../http/protocol.ts";
 import { ownFirstUpload, uploadOf } from "./batch.ts";
@@ -56,13 +56,13 @@ export async function gatherBlocks(
   grant: Grant,
   upload: Upload,
   list: Ctx[],
-): Promise<FinishOrder["blocks"]> {
+): Promise<FinishInstructions["blocks"]> {
   const [ownSlot] = slotsOf(list);
   if (list.filter(({ slot }) => slot !== ownSlot).length > MAX_JOINED_BLOCKS) {
     const message = `At most ${MAX_JOINED_BLOCKS} blocks may be started with another Key than the rest.`;
     throw new GatewayError("malformed", message);
   }
-  const blocks: FinishOrder["blocks"] = [];
+  const blocks: FinishInstructions["blocks"] = [];
   for (const [index, { block, link, slot }] of list.entries()) {
     const listed = { number: block, tag: link };
     if (slot === ownSlot) blocks.push(listed);

@@ -7,7 +7,7 @@ import type { TreeHash } from "../../bytes/tree-hash.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
 import {
   destinationFor,
-  type FinishOrder,
+  type FinishInstructions,
   nameOf,
   type Receipt,
   resultHeaders,
@@ -78,7 +78,7 @@ async function finish(
   grant: Grant,
   upload: Upload,
   list: Ctx[],
-  { request, order }: { request: unknown; order: FinishOrder },
+  { request, order }: { request: unknown; order: FinishInstructions },
 ): Promise<Receipt> {
   const isStale = (error: unknown): boolean =>
     list.length > 0 && hasReason(error, "no-such-upload", "closed", "changed");

@@ -17,12 +17,13 @@ async function moveSegment(context: SessionContext, name: string): Promise<void>
   const { env, store } = context;
   const segment = store.bufferedSegment(name);
   if (!segment) return;
+  const wasMovingBefore = segment.isMoving;
   store.update((upload) => {
-    upload.hasStaged = true;
+    upload.mayHaveStaged = true;
     for (const same of upload.buffered.filter((other) => other.name === name)) same.isMoving = true;
   });
   // A segment is written once, and an earlier try may have only lost its reply.
-  const isThere = segment.isMoving && (await withRetries(() => env.STAGING.head(name)));
+  const isThere = wasMovingBefore && (await withRetries(() => env.STAGING.head(name)));
   if (!isThere) {
     const bytes = readRanges(context, [{ segment: name, start: 0, length: segment.size }]);
     await streamInto(bytes, segment.size, (body) => env.STAGING.put(name, body));

@@ -107,7 +107,7 @@ export class FinishStep {
       leaves = source.leaves;
       return streamInto(source.bytes, size, store);
     };
-    // A callback tells the hash, and is recorded before the write.
+    // A token's callback includes the hash and is stored with the lock, so the hash comes first.
     const known = this.#upload.spec.details?.callback ? [await this.#packer.hash(ranges)] : [];
     const published = await this.#publish(stamp, known, {
       write: () => put((stream) => r2.put(path, stream, options)),
@@ -139,7 +139,7 @@ export class FinishStep {
       store.update((upload) => dropMultipart(store, upload));
       return undefined;
     }
-    return { ...published, leaves, multipartId: published.earlier ? undefined : multipart.id };
+    return { ...published, leaves, multipartId: published.existingFile ? undefined : multipart.id };
   }
 
   /** Packs the next cells that have no part yet, and tells whether those were the last. */

@@ -12,13 +12,13 @@ import { streamInto } from "../../../storage/streaming-write.ts";
 import { partNumber } from "../../rules/grid.ts";
 import { type Layout, lengthOf } from "../../rules/layout.ts";
 import type { SessionContext } from "../context.ts";
-import { type PackedCell, signatureOf } from "../state/cells.ts";
+import { fingerprintRanges, type PackedCell } from "../state/cells.ts";
 import { type Multipart, type OpenUpload, stagingPrefix } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { discardSegments } from "../transactions/lifecycle.ts";
 import { readRanges } from "./read-ranges.ts";
 
-/** Each holds one write and one read open, of the six that an invocation may. */
+/** An invocation may hold six connections open, and each copy uses two. */
 const PARALLEL_COPIES = 3;
 /** Far below the 10,000 that an invocation may make, since each read may be tried five times. */
 const CALLS_PER_STEP = 900;
@@ -57,7 +57,9 @@ export class Packer {
   /** The cell's part, if it was made from the very bytes that the layout has now. */
   packed(cell: Cell): PackedCell | undefined {
     const packed = this.#store.cells.get(cell.index);
-    return packed && packed.signature === signatureOf(this.#ranges(cell)) ? packed : undefined;
+    return packed && packed.signature === fingerprintRanges(this.#ranges(cell))
+      ? packed
+      : undefined;
   }
 
   /** Packs as many of the cells as fit in this step, and stops early if the finish changes. */
@@ -111,7 +113,7 @@ export class Packer {
       r2Upload.uploadPart(part, body),
     );
     if (this.#store.upload?.multipart?.id !== multipart.id) return;
-    const signature = signatureOf(ranges);
+    const signature = fingerprintRanges(ranges);
     cells.save({ cell: cell.index, part, etag, signature, leaves: leaves(), isOnlyCopy: 0 });
     if (this.packed(cell)) cells.dequeue(cell.index);
   }
@@ -125,7 +127,7 @@ export class Packer {
     this.#calls += ranges.length + 1;
     const { STAGING } = this.#env;
     store.update((upload) => {
-      upload.hasStaged = true;
+      upload.mayHaveStaged = true;
     });
     await streamInto(readRanges(this.#context, ranges), lengthOf(ranges), (body) =>
       STAGING.put(segment, body),
@@ -133,7 +135,7 @@ export class Packer {
 
     if (store.upload?.id !== this.#upload.id) return store.cleanup.add("object", segment);
     store.update((upload) => {
-      const isUnchanged = signatureOf(this.#ranges(run)) === signatureOf(ranges);
+      const isUnchanged = fingerprintRanges(this.#ranges(run)) === fingerprintRanges(ranges);
       if (!isUnchanged) return discardSegments(store, upload, [segment]);
       let at = 0;
       for (const { block, offset, length } of layout(run.start, run.end)) {

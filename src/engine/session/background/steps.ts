@@ -7,7 +7,7 @@ import { permanentError } from "../../../storage/errors.ts";
 import { nextTryAt } from "../../rules/backoff.ts";
 import type { SessionContext } from "../context.ts";
 import { segmentsToMove } from "../state/buffer.ts";
-import type { OpenUpload } from "../state/records.ts";
+import type { Finishing, OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { refuseFinish } from "../transactions/end-finish.ts";
 import { expiryOf } from "../transactions/expiry.ts";
@@ -47,13 +47,13 @@ export async function runNextStep(context: SessionContext): Promise<void> {
   const upload = store.upload;
   if (upload && isDue(listingDueAt(upload))) return writeListing(context, upload);
   if (!upload || !isDue(copyDueAt(store))) return;
-  await runCopyStep(context, upload).catch((error) => {
+  await packOrFinish(context, upload).catch((error) => {
     logError(error, { requestId: upload.requestId, upload: upload.id });
   });
 }
 
-/** Copies cells into parts, or takes the finish a step further. It throws a passing failure. */
-export async function runCopyStep(context: SessionContext, upload: OpenUpload): Promise<void> {
+/** Copies cells into parts, or takes the finish a step further. It throws a transient failure. */
+export async function packOrFinish(context: SessionContext, upload: OpenUpload): Promise<void> {
   const { store } = context;
   try {
     if (upload.finishing) await new FinishStep(context, upload, upload.finishing).run();
@@ -62,7 +62,9 @@ export async function runCopyStep(context: SessionContext, upload: OpenUpload): 
     if (store.upload?.retry) store.update((current) => delete current.retry);
   } catch (error) {
     if (store.upload?.id !== upload.id) return;
-    const isSettled = store.update((current) => recordFailure(store, current, upload, error));
+    const isSettled = store.update((current) =>
+      recordFailure(store, current, upload.finishing, error),
+    );
     if (!isSettled) throw error;
   }
 }
@@ -71,14 +73,14 @@ export async function runCopyStep(context: SessionContext, upload: OpenUpload): 
 function recordFailure(
   store: Store,
   upload: OpenUpload,
-  { finishing }: OpenUpload,
+  finishing: Finishing | undefined,
   error: unknown,
 ): boolean {
   if (hasReason(error, "lost")) {
     end(store, upload, "lost");
     return true;
   }
-  // More bytes may yet give a draft its signature.
+  // A draft may only be too short to show its type.
   if (hasReason(error, "unsupported-type") && !finishing?.isDraft) {
     reject(store, upload, error.message);
     return true;

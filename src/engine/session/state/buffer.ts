@@ -33,7 +33,7 @@ export class ChunkBuffer {
     this.#sql.exec("DROP TABLE buffer");
   }
 
-  /** Each block has a segment of its own, so that its chunks lie in a row. Without one they share. */
+  /** A block's chunks go to a segment of its own, to lie in a row. With no `block`, chunks share one. */
   append(upload: OpenUpload, block: number | undefined, bytes: Uint8Array): Range {
     const segment =
       upload.buffered.find((open) => open.block === block && takesMore(open)) ??

@@ -14,7 +14,7 @@ export type PackedCell = {
   isOnlyCopy: 0 | 1;
 };
 
-export function signatureOf(ranges: Range[]): string {
+export function fingerprintRanges(ranges: Range[]): string {
   return fingerprint(ranges.map(({ segment, start, length }) => [segment, start, length]));
 }
 

@@ -36,13 +36,13 @@ export class Extents {
 
   /** Writes an extent over what is there, and names the segments that it covered. */
   put(block: number, extent: Extent): string[] {
-    const covered = this.cut(block, extent.offset, extent.offset + extent.length);
+    const covered = this.remove(block, extent.offset, extent.offset + extent.length);
     this.#insert(block, extent);
     return covered;
   }
 
   /** Takes bytes out of a block, and names the segments that held them. */
-  cut(block: number, from: number, to: number = Number.MAX_SAFE_INTEGER): string[] {
+  remove(block: number, from: number, to: number = Number.MAX_SAFE_INTEGER): string[] {
     const touched = [...this.#overlapping(block, from, to)];
     for (const extent of touched) {
       this.#sql.exec("DELETE FROM extents WHERE block = ? AND offset = ?", block, extent.offset);

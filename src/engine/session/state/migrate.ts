@@ -15,6 +15,7 @@ interface OpenUpload1 extends Omit<OpenUpload, "spec" | "multipart"> {
   };
   multipart?: Multipart & { mended: boolean };
   closing?: Finishing;
+  attemptedCells: number;
 }
 
 interface EndedUpload1 extends EndedUpload {
@@ -65,7 +66,13 @@ export function migrateFromFormat1({ kv, sql }: DurableObjectStorage, tables: Ta
   sql.exec("DELETE FROM leases");
 }
 
-function migrateOpen({ spec, multipart, closing, ...upload }: OpenUpload1): OpenUpload {
+function migrateOpen({
+  spec,
+  multipart,
+  closing,
+  attemptedCells,
+  ...upload
+}: OpenUpload1): OpenUpload {
   const { note, packing, ...rest } = spec;
   const key = spec.destination?.key;
   const label = spec.protocol === "wcs" ? key : undefined;
@@ -88,11 +95,12 @@ function migrateOpen({ spec, multipart, closing, ...upload }: OpenUpload1): Open
     },
     multipart: multipart && migrateMultipart(multipart, upload.startedAt),
     finishing: closing,
+    firstUntriedCell: attemptedCells,
     recentBlocks: [],
     recentChunks: [],
     buffered: [],
     bufferedCount: 0,
-    hasStaged: true,
+    mayHaveStaged: true,
   };
 }
 

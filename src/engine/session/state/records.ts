@@ -67,16 +67,16 @@ export interface OpenUpload {
   buffered: BufferedSegment[];
   bufferedCount: number;
   /** Whether `STAGING` may hold segments of it. */
-  hasStaged: boolean;
+  mayHaveStaged: boolean;
   /** For `by-block`: set once a short block has been streamed on the guess that it is the last. */
   hasGuessedLast?: boolean;
   /** For an appended upload: whether its last request is still running or did not end. */
-  isInterrupted?: boolean;
+  hasUnendedChunk?: boolean;
   /** For an appended upload: the size that a client was told in order to resume. */
   reportedSize?: number;
   grid: Grid;
-  /** For `write-once`: cells below this have had their one direct attempt. */
-  attemptedCells: number;
+  /** For `write-once`: cells below this one have had their one direct attempt. */
+  firstUntriedCell: number;
   /** Set once another upload may point to its segments. */
   isExported?: boolean;
   /** The uploads that blocks were imported from, as `<name> <id>`. They end with this one. */

@@ -25,15 +25,16 @@ export function admit(
 ): WritePlan {
   const { lease, sizeLimit, skip } = grantLease(store, upload, intent, startedAt);
   store.leases.save(lease);
-  upload.hasStaged = true;
+  upload.mayHaveStaged = true;
   const { offset, capacity } = lease.position;
   const length = Math.max(0, (intent.length ?? 0) - skip);
   const shape = { block: lease.block, offset, length, capacity };
   updateGrid(store, upload, shape);
 
   const smallSlicesUntil = intent.keepIfCut ? smallSlicesEnd(upload) : 0;
-  upload.isInterrupted = intent.placement.rule === "append";
-  const firstCell = upload.spec.packing === "write-once" ? upload.attemptedCells : 0;
+  // The chunk's last commit clears this. If the next chunk finds it set, this one did not end.
+  upload.hasUnendedChunk = intent.placement.rule === "append";
+  const firstCell = upload.spec.packing === "write-once" ? upload.firstUntriedCell : 0;
   const covered = directCells(upload.grid, upload.spec, shape, firstCell);
   const cells = [...covered, ...guessLastCell(upload, shape)].filter(
     (cell) => cell.offset >= smallSlicesUntil,
@@ -48,7 +49,7 @@ export function admit(
     sizeLimit,
     smallSlicesUntil,
     cells,
-    writeOnce: upload.spec.packing === "write-once",
+    isWriteOnce: upload.spec.packing === "write-once",
     leafSize: upload.spec.leafSize,
     typeRule: lease.block === 0 && offset === 0 ? typeRuleOf(upload.spec) : undefined,
   };
@@ -106,13 +107,13 @@ function declareSize(upload: OpenUpload, totalSize: number, maxBytes: number): v
 }
 
 /** Up to where a chunk that keeps its bytes is committed in small slices, as they come. */
-function smallSlicesEnd({ spec, grid, size, isInterrupted }: OpenUpload): number {
+function smallSlicesEnd({ spec, grid, size, hasUnendedChunk }: OpenUpload): number {
   // A file of one cell goes from the buffer to its key in one `put`.
   const { destination, totalSize = Number.POSITIVE_INFINITY } = spec;
   if (destination && totalSize <= DEFAULT_CELL_BYTES) return totalSize;
-  // A stream to R2 keeps nothing if the link dies in silence. So after a request that did not
+  // A stream to R2 keeps nothing if the connection dies in silence. So after a request that did not
   // end, the next one sends the rest of its cell in small slices, and is sure to gain ground.
-  if (!isInterrupted) return 0;
+  if (!hasUnendedChunk) return 0;
   const cellSize = grid.cellSize || DEFAULT_CELL_BYTES;
   const cellEnd = (Math.floor(size / cellSize) + 1) * cellSize;
   return Math.min(cellEnd, size + DEFAULT_CELL_BYTES);
@@ -136,6 +137,6 @@ function claimCells(
 ): void {
   for (const { cell, part } of cells) store.cells.forget(cell, part);
   // A request that keeps a cut body commits after each cell, and claims the next one then.
-  const lastClaimed = cells.at(intent.keepIfCut ? 0 : -1);
-  if (lastClaimed) upload.attemptedCells = lastClaimed.cell + 1;
+  const lastClaimed = intent.keepIfCut ? cells.at(0) : cells.at(-1);
+  if (lastClaimed) upload.firstUntriedCell = lastClaimed.cell + 1;
 }

@@ -5,7 +5,7 @@ import type { CommitContent, Slice } from "../../calls/session.ts";
 import { type ChunkShape, refineGrid } from "../../rules/grid.ts";
 import { guessedLayout } from "../../rules/layout.ts";
 import { MAX_PARTS } from "../../rules/limits.ts";
-import { signatureOf } from "../state/cells.ts";
+import { fingerprintRanges } from "../state/cells.ts";
 import type { OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 
@@ -30,7 +30,7 @@ export function recordSlice(
 ): void {
   if (!slice.bytes && slice.packed && multipartId === upload.multipart?.id) {
     const { packed, isStaged, segment, length } = slice;
-    const signature = signatureOf([{ segment, start: 0, length }]);
+    const signature = fingerprintRanges([{ segment, start: 0, length }]);
     store.cells.save({ ...packed, signature, isOnlyCopy: isStaged ? 0 : 1 });
   } else if (slice.bytes || slice.isStaged) queueFullCells(store, upload, block, slice);
   else throw new GatewayError("unavailable", "Storage dropped this chunk. Send it again.");

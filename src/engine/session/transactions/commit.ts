@@ -21,14 +21,18 @@ import { writeSlices } from "./write-slices.ts";
 export function commitOrDiscard(store: Store, commit: Commit): Written | undefined {
   if (store.upload?.id !== commit.uploadId) return commitAfterEnd(store, commit);
   if (commit.isMultipartGone) store.update((upload) => noteMultipartGone(store, upload, commit));
-  // This is no refusal of the chunk, so its lease stays good.
+  // Thrown before the `try`, so that the lease stays good and the Worker can send the slices
+  // again by way of `STAGING`.
   if (store.upload && isBufferFull(store.upload) && hasNewBytes(store, commit)) throw bufferFull();
-  let written: Written | undefined;
+  if (commit.kind === "failed") {
+    store.update((upload) => discard(store, upload, commit));
+    return undefined;
+  }
   try {
-    if (commit.kind !== "failed") written = store.update((upload) => accept(store, upload, commit));
-    return written;
-  } finally {
-    if (!written) store.update((upload) => discard(store, upload, commit));
+    return store.update((upload) => accept(store, upload, commit));
+  } catch (error) {
+    store.update((upload) => discard(store, upload, commit));
+    throw error;
   }
 }
 
@@ -96,21 +100,21 @@ export function applyCommit(
   keepAlive(upload);
   cancelDraft(upload);
 
-  if (commit.kind === "partial") claimNextCell(upload, lease);
+  if (commit.kind === "more") claimNextCell(upload, lease);
   else lease.outcome = { link };
-  // The client takes a cut chunk for failed, and will send it again.
-  if (commit.kind === "whole") endChunk(store, upload, lease);
+  // A cut chunk must not start the finish, because its client will send it again.
+  if (commit.kind === "last") endChunk(store, upload, lease);
 }
 
-/** The request goes on to its next cell as soon as a partial commit is answered. */
+/** The request goes on to its next cell as soon as this commit is answered. */
 function claimNextCell(upload: OpenUpload, { end }: Lease): void {
   const { cellSize } = upload.grid;
   if (cellSize === 0) return;
-  upload.attemptedCells = Math.max(upload.attemptedCells, Math.floor(end / cellSize) + 1);
+  upload.firstUntriedCell = Math.max(upload.firstUntriedCell, Math.floor(end / cellSize) + 1);
 }
 
 function endChunk(store: Store, upload: OpenUpload, lease: Lease): void {
-  upload.isInterrupted = false;
+  upload.hasUnendedChunk = false;
   upload.reportedSize = undefined;
   scheduleDraft(upload);
   startFinishIfComplete(store, upload);

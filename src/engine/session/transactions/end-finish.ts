@@ -12,7 +12,7 @@ export interface FinishedFile {
   etag: string;
   eventId: string | undefined;
   /** The key's file, if that is this very one and so nothing was written. */
-  earlier?: FileVersion;
+  existingFile?: FileVersion;
   /** Each cell's share of the tree hash. */
   leaves: string[];
   /** The multipart upload that became the file, if one did. */
@@ -24,7 +24,7 @@ export function recordPublished(
   store: Store,
   upload: OpenUpload,
   finishing: Finishing,
-  { etag, eventId, earlier, leaves, multipartId }: FinishedFile,
+  { etag, eventId, existingFile, leaves, multipartId }: FinishedFile,
 ): void {
   const { size, destination, request } = finishing;
   const { bucket, key, lineage } = destination;
@@ -41,13 +41,13 @@ export function recordPublished(
   const receipt = {
     bucket,
     key,
-    lineage: earlier?.lineage ?? lineage,
+    lineage: existingFile?.lineage ?? lineage,
     contentType: destination.http.contentType,
     size,
     etag,
     checksum: finishing.checksum,
     eventId,
-    link: linkOf(upload.spec),
+    downloadLink: linkOf(upload.spec),
     treeHash: upload.spec.leafSize ? treeHash(leaves) : undefined,
     startedAt: upload.startedAt,
   };

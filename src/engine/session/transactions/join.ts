@@ -43,7 +43,7 @@ export function importBlock(
   if (page.offset > size)
     throw new GatewayError("changed", "The upload changed during the request.");
 
-  extents.cut(number, size);
+  extents.remove(number, size);
   for (const range of page.ranges) {
     extents.put(number, { ...range, offset: size });
     size += range.length;

@@ -5,7 +5,7 @@ import { GatewayError } from "../../../common/errors.ts";
 import { logEvent } from "../../../common/log.ts";
 import type { Settings } from "../../../config/settings.ts";
 import type { Caller } from "../../calls/call.ts";
-import { type CancelOptions, WHOLE_UPLOAD } from "../../calls/session.ts";
+import { type CancelOptions, DEFAULT_FINISH } from "../../calls/session.ts";
 import { MAX_WRITE_ONCE_LIFETIME_MS, RECEIPT_LIFETIME_MS, tooLarge } from "../../rules/limits.ts";
 import type { Receipt, UploadSpec } from "../../types.ts";
 import {
@@ -46,10 +46,10 @@ export function start(
     recentChunks: [],
     buffered: [],
     bufferedCount: 0,
-    hasStaged: false,
+    mayHaveStaged: false,
     grid: { cellSize: 0, stride: 0 },
     // To judge the type, the first cell must be readable, so it gets no direct attempt.
-    attemptedCells: spec.details?.types ? 1 : 0,
+    firstUntriedCell: spec.details?.types ? 1 : 0,
   };
   if (spec.draftAfterMs) upload.draft = { dueAt: undefined, waitMs: spec.draftAfterMs };
   scheduleDraft(upload);
@@ -110,7 +110,7 @@ export function endAsJoined(
 ): void {
   const open = store.isBlank ? undefined : store.upload;
   if (!open || open.id !== (uploadId ?? open.id)) return;
-  const finish = receipt && { request: WHOLE_UPLOAD, receipt };
+  const finish = receipt && { request: DEFAULT_FINISH, receipt };
   store.update((upload) => end(store, upload, finish ? "joined" : "replaced", finish));
 }
 
@@ -151,7 +151,7 @@ function planCleanup({ cleanup }: Store, upload: OpenUpload, receiptEndsAt: numb
   for (const dueAt of [Date.now(), receiptEndsAt]) {
     if (spec.marker) cleanup.add("object", spec.marker.key, dueAt);
     if (listing) cleanup.add("object", listingMarkerKey(upload), dueAt);
-    if (upload.hasStaged) cleanup.add("prefix", stagingPrefix(upload), dueAt);
+    if (upload.mayHaveStaged) cleanup.add("prefix", stagingPrefix(upload), dueAt);
   }
 }
 

@@ -27,7 +27,7 @@ export function writeSmallChunk(
   if (isBufferFull(upload)) throw bufferFull();
   const bytes = chunk.bytes.subarray(skip);
   const slices = bytes.length > 0 ? [{ offset: lease.end, length: bytes.length, bytes }] : [];
-  applyCommit(store, upload, lease, { kind: "whole", slices, digest, failedCells: [] });
+  applyCommit(store, upload, lease, { kind: "last", slices, digest, failedCells: [] });
   const outcome = { end: lease.end, link: lease.outcome?.link };
   upload.recentChunks = [...upload.recentChunks.slice(1 - REMEMBERED_CHUNKS), { id, ...outcome }];
   return { ...statusOf(upload), ...outcome };

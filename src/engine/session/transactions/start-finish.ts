@@ -2,14 +2,14 @@
 
 import { v4 as uuid } from "uuid";
 import { GatewayError } from "../../../common/errors.ts";
-import { WHOLE_UPLOAD } from "../../calls/session.ts";
+import { DEFAULT_FINISH } from "../../calls/session.ts";
 import { resolveDestination } from "../../rules/details.ts";
 import { checkFileBlocks } from "../../rules/file-blocks.ts";
 import { finalCells } from "../../rules/grid.ts";
 import type { FileBlock } from "../../rules/layout.ts";
 import { MAX_BLOCKS } from "../../rules/limits.ts";
 import { checkDeclaredType } from "../../shared/file-type.ts";
-import type { Block, FinishOrder } from "../../types.ts";
+import type { Block, FinishInstructions } from "../../types.ts";
 import type { Finishing, OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { withDeclaredType } from "./describe.ts";
@@ -19,7 +19,7 @@ export function startFinish(
   store: Store,
   upload: OpenUpload,
   request: string,
-  order: FinishOrder,
+  order: FinishInstructions,
   isDraft = false,
 ): void {
   requireOpen(upload);
@@ -54,19 +54,19 @@ export function startFinish(
 /** Finishing starts with the commit of the last byte, so that no crash falls between the two. */
 export function startFinishIfComplete(store: Store, upload: OpenUpload): void {
   const { destination, totalSize } = upload.spec;
-  if (destination && upload.size === totalSize) startFinish(store, upload, WHOLE_UPLOAD, {});
+  if (destination && upload.size === totalSize) startFinish(store, upload, DEFAULT_FINISH, {});
 }
 
 export function startDraft(store: Store, upload: OpenUpload): void {
   if (!upload.draft) return;
   // Each draft copies the whole file. Doubling keeps the total linear for a slow client.
   upload.draft = { ...upload.draft, dueAt: undefined, waitMs: upload.draft.waitMs * 2 };
-  startFinish(store, upload, WHOLE_UPLOAD, {}, true);
+  startFinish(store, upload, DEFAULT_FINISH, {}, true);
 }
 
 function finalDestination(
   upload: OpenUpload,
-  order: FinishOrder,
+  order: FinishInstructions,
   isDraft: boolean,
 ): Finishing["destination"] {
   const named = order.destination
@@ -85,7 +85,7 @@ function finalDestination(
   };
 }
 
-function listedBlocks({ blocks }: Store, order: FinishOrder): Block[] {
+function listedBlocks({ blocks }: Store, order: FinishInstructions): Block[] {
   if (!order.blocks) return blocks.list(0, MAX_BLOCKS);
   return order.blocks.map(({ number, tag }) => {
     const block = blocks.get(number);

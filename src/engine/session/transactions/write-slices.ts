@@ -6,20 +6,22 @@ import type { OpenUpload } from "../state/records.ts";
 import type { Store } from "../state/store.ts";
 import { discardSegments } from "./lifecycle.ts";
 
-/** Points the block at the slices, after cutting it short at `cutAt` if that is given. */
+/** Points the block at the slices, after truncating it at `truncateAt` if that is given. */
 export function writeSlices(
   store: Store,
   upload: OpenUpload,
   block: BlockRow,
   slices: Slice[],
-  cutAt: number | undefined,
+  truncateAt: number | undefined,
 ): void {
   const { extents } = store;
   const { number } = block;
-  // No more chunks follow one that replaces its block or fills it.
-  const isWholeBlock = cutAt === 0 && slices[0]?.length === (block.capacity ?? slices[0]?.length);
-  let size = cutAt ?? block.size;
-  const covered = size < block.size ? extents.cut(number, size) : [];
+  const [first] = slices;
+  const fillsBlock = block.capacity === null || block.capacity === first?.length;
+  // No chunk will be appended to such a block, so it needs no buffered segment of its own.
+  const isWholeBlock = truncateAt === 0 && fillsBlock;
+  let size = truncateAt ?? block.size;
+  const overwrittenSegments = size < block.size ? extents.remove(number, size) : [];
   for (const slice of slices) {
     const { offset, length } = slice;
     const range = slice.bytes
@@ -27,22 +29,22 @@ export function writeSlices(
       : { segment: slice.segment, start: 0, length };
     if (offset > size)
       append(store, number, size, { segment: HOLE, start: 0, length: offset - size });
-    if (offset < size) covered.push(...extents.put(number, { ...range, offset }));
+    if (offset < size) overwrittenSegments.push(...extents.put(number, { ...range, offset }));
     else if (slice.bytes) appendBuffered(store, number, offset, range);
     else append(store, number, offset, range);
     size = Math.max(size, offset + length);
   }
   upload.size += size - block.size;
   store.blocks.save({ ...block, size, modifiedAt: Date.now() });
-  discardSegments(store, upload, covered);
+  discardSegments(store, upload, overwrittenSegments);
 }
 
 function append({ extents }: Store, block: number, offset: number, range: Range): void {
-  extents.cut(block, offset);
+  extents.remove(block, offset);
   extents.put(block, { ...range, offset });
 }
 
-/** The extent is made as long as its segment can grow, so that the next chunks need write none. */
+/** Records the extent at its segment's greatest length, so that later appends need no new row. */
 function appendBuffered(store: Store, block: number, offset: number, range: Range): void {
   const [planned] = store.extents.ranges([{ block, offset, length: range.length }]);
   if (planned?.segment === range.segment && planned.start === range.start) return;
