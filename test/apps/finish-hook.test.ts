@@ -12,6 +12,7 @@ import {
   HOUR,
   objectsWithState,
   passTime,
+  pause,
   recordR2,
   restartObjects,
   SECOND,
@@ -207,4 +208,20 @@ test("of two gateways, each hears only of its own files", async () => {
   const own = useApplication();
   await upload("tus");
   expect([own.finished.length, other.finished.length]).toEqual([1, 0]);
+});
+
+test("a write that outlasts its lock is still announced", async () => {
+  const { finished } = useApplication({ onUploadFinish: () => "saved" });
+  let stage = "waiting";
+  world.onR2 = async ({ when, bucket, method }) => {
+    if (when !== "before" || bucket !== "FILES" || method !== "put") return;
+    stage = "writing";
+    while (stage === "writing") await pause(5);
+  };
+  const reply = upload("obs PutObject");
+  await expect.poll(() => stage, PATIENCE).toBe("writing");
+  await passTime(90 * SECOND);
+  stage = "landing";
+  expect((await reply).file.result).toBe("saved");
+  expect(finished).toHaveLength(1);
 });

@@ -8,7 +8,7 @@ import type { Answer, Caller } from "./call.ts";
 export interface PublisherCalls {
   wake(caller: Caller): Answer<void>;
   acquire(caller: Caller, request: LockRequest): Answer<EarlierEvent[]>;
-  release(caller: Caller, id: string, etag: string | undefined): Answer<void>;
+  release(caller: Caller, request: LockRequest, etag: string | undefined): Answer<void>;
   getResult(caller: Caller, eventId: string): Answer<string | undefined>;
 }
 

@@ -8,14 +8,18 @@ import { permanentError } from "../../storage/errors.ts";
 import { stampOf } from "../../storage/metadata.ts";
 import type { LockRequest } from "../calls/publisher.ts";
 import type { KeyLock } from "./key-lock.ts";
-import type { Deletion, Lock, PublisherStore } from "./store.ts";
+import type { Deletion, PublisherStore } from "./store.ts";
 
-/** Once a version is written, its own deletion is the only one that still matters. */
-export function planDeletion(store: PublisherStore, lock: Lock): void {
-  const { bucket, key, stamp, deleteAfterMs } = lock;
-  if (deleteAfterMs !== undefined) {
-    store.deletions = [{ bucket, key, stamp, dueAt: Date.now() + deleteAfterMs }];
-  } else if (store.deletions.length > 0) store.deletions = [];
+/** Once a version is written under the lock, those before it are gone. */
+export function forgetDeletions(store: PublisherStore): void {
+  if (store.deletions.length > 0) store.deletions = [];
+}
+
+/** Plans the deletion that a write asked for, unless it is planned already. */
+export function planDeletion(store: PublisherStore, write: LockRequest): void {
+  const { bucket, key, stamp, deleteAfterMs } = write;
+  if (deleteAfterMs === undefined || store.deletions.some((old) => old.stamp === stamp)) return;
+  store.deletions = [...store.deletions, { bucket, key, stamp, dueAt: Date.now() + deleteAfterMs }];
 }
 
 /** Carries out the deletions that are due. A later version of the file is spared. */

@@ -2,6 +2,7 @@ import { GatewayError } from "../../common/errors.ts";
 import { raceTimeout } from "../../common/timeout.ts";
 import { SECOND_MS } from "../../common/units.ts";
 import type { Env } from "../../config/env.ts";
+import { permanentError } from "../../storage/errors.ts";
 import { currentVersion } from "../../storage/versions.ts";
 import type { LockRequest } from "../calls/publisher.ts";
 import type { Lock, PublisherStore } from "./store.ts";
@@ -67,7 +68,10 @@ export class KeyLock {
     held: Lock,
     { isHolderDead = Date.now() >= held.expiresAt }: { isHolderDead?: boolean } = {},
   ): Promise<void> {
-    const current = await currentVersion(this.#env, held);
+    const current = await currentVersion(this.#env, held).catch((error) => {
+      // The holder's write failed in the same way, and no later look would tell more.
+      if (!permanentError(error)) throw error;
+    });
     if (current?.id === held.stamp) await this.release(held.id, current.etag);
     else if (isHolderDead) await this.release(held.id);
   }

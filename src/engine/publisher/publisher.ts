@@ -5,7 +5,7 @@ import type { Env } from "../../config/env.ts";
 import { type Answer, answer, type Caller } from "../calls/call.ts";
 import type { EarlierEvent, LockRequest, PublisherCalls } from "../calls/publisher.ts";
 import { Announcer } from "./announcer.ts";
-import { deleteDue, planDeletion } from "./deletions.ts";
+import { deleteDue, forgetDeletions, planDeletion } from "./deletions.ts";
 import { KeyLock } from "./key-lock.ts";
 import { PublisherStore } from "./store.ts";
 
@@ -24,8 +24,8 @@ export class Publisher extends DurableObject<Env> implements PublisherCalls {
   readonly #store = new PublisherStore(this.ctx.storage);
   readonly #announcer = new Announcer(this.env, this.#store);
   readonly #lock = new KeyLock(this.env, this.#store, (lock, etag) => {
-    planDeletion(this.#store, lock);
-    if (lock.announcement) this.#announcer.record(lock.announcement, lock.stamp, etag);
+    forgetDeletions(this.#store);
+    this.#followWrite(lock, etag);
   });
 
   /** Starts the object and opens its storage, which is worth doing early. It changes nothing. */
@@ -46,9 +46,16 @@ export class Publisher extends DurableObject<Env> implements PublisherCalls {
     });
   }
 
-  /** Frees the lock, with the `etag` if the file was written. A repeat no longer holds it. */
-  release(caller: Caller, id: string, etag: string | undefined): Answer<void> {
-    return answer(caller, () => this.#lock.release(id, etag));
+  /** Frees the lock, with the `etag` if the file was written. A repeat adds nothing. */
+  release(caller: Caller, request: LockRequest, etag: string | undefined): Answer<void> {
+    return answer(caller, () => {
+      if (etag === undefined || this.#store.lock?.id === request.id) {
+        return this.#lock.release(request.id, etag);
+      }
+      // The write outlasted its lock, and what must follow it still does.
+      this.#followWrite(request, etag);
+      return this.#store.scheduleAlarm();
+    });
   }
 
   /** Gives the application's answer to an event. A repeat gets the stored one. */
@@ -70,6 +77,11 @@ export class Publisher extends DurableObject<Env> implements PublisherCalls {
     for (const { reason } of failures) logError(reason, { during: "alarm" });
     if (failures.length === 0) await this.#store.scheduleAlarm();
     else await this.ctx.storage.setAlarm(Date.now() + RETRY_MS);
+  }
+
+  #followWrite(request: LockRequest, etag: string): void {
+    planDeletion(this.#store, request);
+    if (request.announcement) this.#announcer.record(request.announcement, request.stamp, etag);
   }
 
   async #tendKey(): Promise<void> {

@@ -57,7 +57,7 @@ export async function publish(context: PublishContext, file: Publication): Promi
   const lock = { id: uuid(), bucket, key, writer, stamp, deleteAfterMs, announcement };
   // A lock that is not released runs out, so a failure here must not fail the upload.
   const release = (etag?: string): Promise<void> =>
-    publisher.call((object, caller) => object.release(caller, lock.id, etag)).catch(() => {});
+    publisher.call((object, caller) => object.release(caller, lock, etag)).catch(() => {});
 
   const attempt = new Attempt(context.env, file);
   try {
