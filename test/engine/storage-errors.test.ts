@@ -59,6 +59,26 @@ test("a bucket lock is named to a client that sends its file whole", async () =>
   await expect(blob.upload()).rejects.toThrow(/^403.*10069/);
 });
 
+test("a staging bucket that refuses a full buffer is tried ever more rarely, and logged", async () => {
+  const client = await begin(UcloudClient, randomBytes(23 * MiB), MiB);
+  failR2({ bucket: "STAGING", code: 10042, times: FOR_EVER });
+  await client.sendChunks({ limit: 22 });
+  await runAlarms();
+  expect(JSON.stringify(world.log)).toContain("10042");
+  world.onR2 = undefined;
+  await client.sendChunks();
+  await client.finish();
+  await expectFile("file", client.data);
+});
+
+test("a bucket that does not exist leaves no lock behind", async () => {
+  failR2({ bucket: "FILES", code: 10006, times: FOR_EVER });
+  await send(signed({ method: "PUT", path: "/uploads/file", body: Buffer.from("a") }));
+  expect(await objectsWithState()).toBe(1);
+  await passTime(HOUR);
+  expect(await objectsWithState()).toBe(0);
+});
+
 test("metadata that R2 counts at two bytes a character is refused at the start", async () => {
   const headers = { "x-obs-meta-name": `${"a".repeat(5000)}€` };
   const response = await send(signed({ method: "POST", path: "/uploads/file?uploads", headers }));

@@ -88,14 +88,15 @@ function recordFailure(
   // The finish was called off, and whatever took its place starts afresh.
   if (hasReason(error, "changed")) return true;
   const permanent = hasReason(error, ...REFUSALS) ? error : permanentError(error);
-  if (!permanent) {
-    const failures = upload.retry?.failures ?? 0;
-    upload.retry = { failures: failures + 1, at: nextTryAt(failures) };
-    return false;
+  if (permanent) store.cells.clearQueue();
+  if (permanent && finishing) {
+    refuseFinish(upload, finishing, permanent);
+    return true;
   }
-  store.cells.clearQueue();
-  if (finishing) refuseFinish(upload, finishing, permanent);
-  return true;
+  // A full buffer cannot be given up, so even a permanent error only postpones its move.
+  const failures = upload.retry?.failures ?? 0;
+  upload.retry = { failures: failures + 1, at: nextTryAt(failures) };
+  return false;
 }
 
 function applyDeadlines(store: Store): void {
