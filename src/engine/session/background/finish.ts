@@ -4,6 +4,7 @@ import { formatHash } from "../../../bytes/file-hash.ts";
 import { collect } from "../../../bytes/lookahead.ts";
 import { treeHash } from "../../../bytes/tree-hash.ts";
 import { GatewayError, hasReason } from "../../../common/errors.ts";
+import { SECOND_MS } from "../../../common/units.ts";
 import { locate } from "../../../storage/buckets.ts";
 import { newStamp, writeOptions } from "../../../storage/metadata.ts";
 import { resumeMultipart } from "../../../storage/multipart.ts";
@@ -206,6 +207,8 @@ export class FinishStep {
     const { marker } = this.#upload.spec;
     if (!marker || !this.#unlisting) return;
     await this.#unlisting;
+    // R2 allows a key one write a second, and may count the deletion as one.
+    await scheduler.wait(SECOND_MS);
     await putMarker(this.#context.env, marker).catch(() => {});
   }
 
