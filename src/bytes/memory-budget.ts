@@ -84,6 +84,27 @@ export class MemoryBudget {
 // Two budgets, since a request keeps its share while it waits for a session's copying.
 export const BODY_BUDGET: MemoryBudget = new MemoryBudget(72 * MiB);
 export const COPY_BUDGET: MemoryBudget = new MemoryBudget(24 * MiB);
+/** A form is read before its token is checked, so forms may take only this much of `BODY_BUDGET`. */
+const FORM_BUDGET = new MemoryBudget(48 * MiB);
+
+/** Resolves with the function that gives the memory back. */
+export async function reserveForBody(bytes: number, isForm: boolean): Promise<() => void> {
+  const releaseForm = isForm ? await FORM_BUDGET.reserve(bytes) : undefined;
+  try {
+    const release = await BODY_BUDGET.reserve(bytes);
+    return () => {
+      release();
+      releaseForm?.();
+    };
+  } catch (error) {
+    releaseForm?.();
+    throw error;
+  }
+}
+
+export function areBodiesWaiting(): boolean {
+  return BODY_BUDGET.hasWaiters || FORM_BUDGET.hasWaiters;
+}
 
 /** The most that a request holds of a body, counting the copy that is made as it is handed on. */
 export function memoryForBody(length: number | undefined, isForm: boolean): number {

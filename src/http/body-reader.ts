@@ -1,6 +1,6 @@
 // Reads a request's body within the isolate's memory budget, and gives up on a client that stalls.
 
-import { BODY_BUDGET, memoryForBody } from "../bytes/memory-budget.ts";
+import { areBodiesWaiting, memoryForBody, reserveForBody } from "../bytes/memory-budget.ts";
 import { PIECE_BYTES } from "../bytes/stream.ts";
 import { GatewayError } from "../common/errors.ts";
 import { raceTimeout } from "../common/timeout.ts";
@@ -19,6 +19,7 @@ type Read = (maxBytes: number) => Promise<Uint8Array | undefined>;
 export class BodyReader {
   readonly #read: Read;
   readonly #memory: number;
+  readonly #isForm: boolean;
   readonly #pieceBytes: number;
   /** Set while memory is reserved for it. */
   #release: (() => void) | undefined;
@@ -30,9 +31,9 @@ export class BodyReader {
 
   constructor(request: Request, body: ReadableStream) {
     const length = countHeader(request, "Content-Length");
-    const isForm = /^\s*multipart\//i.test(request.headers.get("Content-Type") ?? "");
+    this.#isForm = /^\s*multipart\//i.test(request.headers.get("Content-Type") ?? "");
     this.#read = openReader(body);
-    this.#memory = memoryForBody(length, isForm);
+    this.#memory = memoryForBody(length, this.#isForm);
     this.#pieceBytes = Math.min(length || PIECE_BYTES, PIECE_BYTES);
   }
 
@@ -41,7 +42,7 @@ export class BodyReader {
     const piece = await this.#wait(idleMs, this.#release ? this.#pieceBytes : FIRST_PIECE_BYTES);
     // A body that fits in its first piece is no larger than its headers may be.
     if (piece && this.#memory > 2 * FIRST_PIECE_BYTES)
-      this.#release ??= await BODY_BUDGET.reserve(this.#memory);
+      this.#release ??= await reserveForBody(this.#memory, this.#isForm);
     // A read may outlast its request.
     if (this.#isReleased) this.release();
     return piece;
@@ -83,7 +84,7 @@ export class BodyReader {
     if (!this.#release) return;
     this.#pace = { bytes: this.#pace.bytes + bytes, ms: this.#pace.ms + ms };
     if (this.#pace.bytes >= MIN_PACE.bytes) this.#pace = { bytes: 0, ms: 0 };
-    if (this.#pace.ms >= MIN_PACE.ms && BODY_BUDGET.hasWaiters) {
+    if (this.#pace.ms >= MIN_PACE.ms && areBodiesWaiting()) {
       throw new GatewayError(
         "body-idle",
         "The body was idle while other uploads waited. Try again.",
@@ -109,6 +110,13 @@ function openReader(body: ReadableStream): Read {
   } catch {
     // A host Worker may pass on a request whose body is an ordinary JavaScript stream.
     const reader = body.getReader();
-    return async () => (await reader.read()).value;
+    let rest: Uint8Array | undefined;
+    return async (maxBytes) => {
+      if (!rest?.length) rest = (await reader.read()).value;
+      // A copy, since a call to a Durable Object would send the whole buffer behind a view.
+      const piece = rest && new Uint8Array(rest.subarray(0, maxBytes));
+      rest = rest?.subarray(maxBytes);
+      return piece;
+    };
   }
 }

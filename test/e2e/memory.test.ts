@@ -1,5 +1,6 @@
 // The isolate's memory budget, over real connections.
 
+import { once } from "node:events";
 import http from "node:http";
 import { expect, onTestFinished, test } from "vitest";
 import { KiB, MiB, randomBytes, summary } from "../support/bytes.ts";
@@ -48,4 +49,28 @@ test("past the budget a request waits, and then gets 503 with Retry-After", asyn
   onTestFinished(() => clearInterval(feeding));
   const { statusCode, headers } = await Promise.race(busy.map(({ response }) => response));
   expect([statusCode, headers["retry-after"]]).toEqual([503, "1"]);
+});
+
+test("slow forms with no token leave room for other uploads", async () => {
+  const headers = { "Content-Type": "multipart/form-data; boundary=b", "Content-Length": LENGTH };
+  const forms = Array.from({ length: 12 }, () =>
+    http.request(`${gateway.origin}/file/upload`, { method: "POST", headers, agent: false }),
+  );
+  const feed = () => {
+    for (const form of forms) form.write(Buffer.alloc(32 * KiB));
+  };
+  for (const form of forms) {
+    form.on("error", () => {});
+    form.write('--b\r\nContent-Disposition: form-data; name="file"; filename="a"\r\n\r\n');
+  }
+  const feeding = setInterval(feed, 500);
+  onTestFinished(() => {
+    clearInterval(feeding);
+    for (const form of forms) form.destroy();
+  });
+  await Promise.race(forms.map((form) => once(form, "response")));
+  const body = randomBytes(MiB);
+  const response = await gateway.send(signed({ method: "PUT", path: pathOf("beside"), body }));
+  expect(response.status).toBe(200);
+  expect(summary(await gateway.download("beside"))).toBe(summary(body));
 });

@@ -1,7 +1,9 @@
 // Small chunks are kept in their session's SQLite, and move to R2 in bulk.
 
+import { createExecutionContext } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import { describe, expect, test } from "vitest";
+import worker from "../../src/index.ts";
 import { session } from "../protocols/ucloud/calls.ts";
 import { KiB, MiB, randomBytes } from "../support/bytes.ts";
 import { TusClient, UcloudClient, WcsClient } from "../support/clients.ts";
@@ -11,6 +13,7 @@ import {
   expectNothingLeft,
   failR2,
   keysIn,
+  ORIGIN,
   passTime,
   recordR2,
   runAlarms,
@@ -108,4 +111,23 @@ test("a small chunk that began first loses to a newer one, though it arrives las
   expect((await older.resume()).status).toBe(409);
   await upload.finish();
   await expectFile("file", "newer");
+});
+
+test("a small chunk may be a view of a buffer that is too large for a call", async () => {
+  const client = await begin(TusClient, MiB, MiB);
+  client.send = ({ method, path, headers, body }) => {
+    const stream = new ReadableStream({
+      start(controller) {
+        controller.enqueue(body);
+        controller.close();
+      },
+    });
+    return worker.fetch(
+      new Request(new URL(path, ORIGIN), { method, headers, body: stream }),
+      env,
+      createExecutionContext(),
+    );
+  };
+  await client.sendChunks();
+  await expectFile("file", client.data);
 });

@@ -1,4 +1,5 @@
 import { DurableObject } from "cloudflare:workers";
+import { COPY_BUDGET } from "../../bytes/memory-budget.ts";
 import { GatewayError } from "../../common/errors.ts";
 import { logError } from "../../common/log.ts";
 import { Mutex } from "../../common/mutex.ts";
@@ -220,6 +221,8 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
   /** Saves the Worker a call after a file's last chunk. If this fails, the Worker makes that call. */
   async #finishIfLast({ requestId }: Caller, written: Written): Promise<Written> {
     if (written.phase !== "finishing" || written.size !== written.totalSize) return written;
+    // This call holds the chunk's bytes, so it must not queue for memory.
+    if (COPY_BUDGET.hasWaiters) return written;
     const receipt = await this.#stepFinish(DEFAULT_FINISH).catch((error) => {
       if (!(error instanceof GatewayError)) logError(error, { requestId });
     });

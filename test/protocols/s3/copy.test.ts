@@ -143,8 +143,7 @@ describe("leaves the target as it was", () => {
 
 test("a copy is turned away while the isolate has no memory to spare", async () => {
   await putSource();
-  const all = await BODY_BUDGET.reserve(Number.POSITIVE_INFINITY);
-  onTestFinished(() => BODY_BUDGET.release(all));
+  onTestFinished(await BODY_BUDGET.reserve(Number.POSITIVE_INFINITY));
   expect((await copy("/uploads/b")).error).toBe("503 ServiceUnavailable");
   await expectFile("b", null);
 });
