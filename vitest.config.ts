@@ -23,6 +23,8 @@ if (!process.env.TMPDIR && existsSync(MEMORY)) {
 const timeouts = { testTimeout: 180_000, hookTimeout: 180_000 };
 
 const SLOW = "test/**/*.slow.test.ts";
+const SIMULATION = "test/simulation/*.test.ts";
+const PLANTED_BUGS = "test/simulation/planted-bugs.slow.test.ts";
 
 /** A project whose tests run inside workerd, in one isolate with the gateway. */
 const inWorkerd = (test) => ({
@@ -48,12 +50,13 @@ export default defineConfig(({ mode }) => ({
       inWorkerd({
         name: "workerd",
         include: [mode === "record" ? "test/fixtures/record.ts" : "test/**/*.test.ts"],
-        exclude: ["test/e2e/**", "test/simulation/**", SLOW],
+        exclude: ["test/e2e/**", SIMULATION, SLOW],
       }),
-      inWorkerd({ name: "slow", include: [SLOW] }),
+      inWorkerd({ name: "slow", include: [SLOW], exclude: [SIMULATION] }),
       {
-        test: { name: "simulation", include: ["test/simulation/*.test.ts"], testTimeout: 900_000 },
+        test: { name: "simulation", include: [SIMULATION], exclude: [SLOW], testTimeout: 900_000 },
       },
+      { test: { name: "planted-bugs", include: [PLANTED_BUGS], testTimeout: 900_000 } },
       {
         test: {
           name: "e2e",

@@ -136,7 +136,7 @@ export class History {
         action();
       });
     };
-    sometime("an access key is revoked", 0.1, () => {
+    sometime("an access key is revoked", 0.2, () => {
       model.revokedAt.set(OTHER_KEY.id, model.now);
       this.deploy(this.load, [KEY]);
     });
@@ -218,6 +218,7 @@ export class History {
     for (const { label, storage, calls, alarmRuns } of platform.objects.values()) {
       if (storage.kv.size > 0 || storage.tables.length > 0)
         platform.fail(`${label} still has state.`);
+      if (storage.slowSearch) platform.fail(`No index serves ${storage.slowSearch}`);
       // Work that fails is rightly done again.
       if (platform.faults.r2 || platform.faults.objectCrash || platform.r2DownUntil) continue;
       if (storage.rowsRead > MAX_ROWS_READ * (calls + alarmRuns + storage.rowsAdded + 10)) {

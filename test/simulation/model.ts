@@ -154,7 +154,8 @@ export class Model {
     if (!intent.mayUse(key)) return `is for ${intent.key}`;
     // A request that began before the key was removed may still end.
     const revokedAt = this.revokedAt.get(intent.accessKey.id);
-    if (this.now > revokedAt + (intent.isRepeatable ? 20 * GRACE : GRACE)) return "was revoked";
+    const grace = isDraft ? SECOND : intent.isRepeatable ? 20 * GRACE : GRACE;
+    if (this.now > revokedAt + grace) return "was revoked";
     if (this.now > intent.endedAt + GRACE && !intent.isRepeatable && bytes.length > 0) {
       return "had already ended";
     }

@@ -12,6 +12,7 @@ export class UcloudClient extends Client {
     if (data.length === 0 && this.ending === "a declared size") this.ending = "a finish call";
     this.isSized = this.ending === "a declared size";
     this.overwrites = !this.isSized && data.length > 0 && random.chance(0.4);
+    this.appendRate = random.pick([0, 0.3, 1]);
     this.begin(`UCloud with ${this.ending}`, this.overwrites && "UCloud overwrites");
 
     await this.#create();
@@ -90,7 +91,7 @@ export class UcloudClient extends Client {
       content.subarray(offset + body.length),
     ]);
     if (!this.isSized) intent.drafts.push(this.content);
-    if (offset === content.length && !this.isSized && this.random.chance(0.3)) {
+    if (offset === content.length && !this.isSized && this.random.chance(this.appendRate)) {
       return this.#append(body);
     }
     const request = this.#chunk(offset, body, this.isSized);

@@ -1,7 +1,7 @@
 // A bucket as the gateway meets it: behind a network that is slow, and that fails.
 
 import { r2Error } from "./bucket.ts";
-import { runAs } from "./clock.ts";
+import { currentInvocation, runAs } from "./clock.ts";
 import { Pipe } from "./pipe.ts";
 
 export function bindBucket(platform, bucket, name) {
@@ -23,6 +23,19 @@ export function bindBucket(platform, bucket, name) {
     invocation.openCalls--;
     if (outcome.error) throw outcome.error;
     return outcome.value;
+  }
+
+  /** R2's own limit of one write a second hides most races, so the overlap itself is the failure. */
+  async function alone(key, write, body) {
+    const { process, request } = currentInvocation();
+    // A request that streams its file takes the lock only for the last byte.
+    if (request && body instanceof Pipe) return write();
+    if (name !== "FILES" || !key.endsWith(".bin") || process.isDead) return write();
+    const other = platform.writers.get(key);
+    if (other && !other.isDead)
+      platform.fail(`${process.name} and ${other.name} both write ${key}.`);
+    platform.writers.set(key, process);
+    return write().finally(() => platform.writers.delete(key));
   }
 
   async function perform(method, run, body, cutBody) {
@@ -54,7 +67,7 @@ export function bindBucket(platform, bucket, name) {
     return {
       uploadPart: (number, body) =>
         call("uploadPart", `${label} #${number}`, () => upload.uploadPart(number, body), body),
-      complete: (parts) => call("complete", label, () => upload.complete(parts)),
+      complete: (parts) => alone(key, () => call("complete", label, () => upload.complete(parts))),
       abort: () => call("abort", label, upload.abort),
     };
   }
@@ -63,7 +76,8 @@ export function bindBucket(platform, bucket, name) {
     head: (key) => call("head", key, () => bucket.head(key)),
     get: (key, options) => call("get", key, () => bucket.get(key, options)),
     list: (options) => call("list", options.prefix, () => bucket.list(options)),
-    put: (key, body, options) => call("put", key, () => bucket.put(key, body, options), body),
+    put: (key, body, options) =>
+      alone(key, () => call("put", key, () => bucket.put(key, body, options), body), body),
     delete: (keys) => call("delete", keys, () => bucket.delete(keys)),
     createMultipartUpload: (key, options) =>
       call("createMultipartUpload", key, () => bucket.createMultipartUpload(key, options)),

@@ -13,8 +13,11 @@ export const MiB = 1024;
  * The pattern covers the last release's paths too. */
 const SHRUNK = /src\/(upload|engine|bytes)\/|\/(body-reader|blob-writer|complete|file-hash)\.ts/;
 
-/** A quarter of each memory budget, so that a few clients are enough to use it up. */
-const tighten = (text) => text.replaceAll("new MemoryBudget(", "new MemoryBudget(0.25 * ");
+/** Smaller budgets and fewer buffered segments, so that a few clients are enough to use them up. */
+const tighten = (text) =>
+  text
+    .replaceAll("new MemoryBudget(", "new MemoryBudget(0.25 * ")
+    .replace("segments: 12", "segments: 2");
 
 /** What the runtime gives a Worker, and the simulation replaces. */
 const GLOBALS = [

@@ -19,6 +19,8 @@ export class Platform {
   counts = new Map();
   objects = new Map();
   usedMultiparts = new Set();
+  /** The process that is writing each file. */
+  writers = new Map();
   r2DownUntil = 0;
   /** Answers the gateway's `fetch`. */
   onFetch;
@@ -65,7 +67,7 @@ export class Platform {
   /** Runs the Worker's `fetch`. It fails if the Worker crashes. */
   fetch(name, request, { onHandOver, release = this.#release }) {
     const process = new Process(name, this.faults.workerCrash);
-    const invocation = { process, subrequests: 0, openCalls: 0, onHandOver };
+    const invocation = { process, subrequests: 0, openCalls: 0, onHandOver, request };
     const { exports, env } = release;
     const handle = async () => {
       const response = await exports.default.fetch(request, env, { waitUntil: () => {} });

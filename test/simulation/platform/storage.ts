@@ -10,6 +10,8 @@ export class Storage {
   /** An estimate, as node:sqlite has no counter: the rows returned, and every row of a scan. */
   rowsRead = 0;
   rowsAdded = 0;
+  /** A query that read every extent to find a few. Histories have too few for the count to show it. */
+  slowSearch;
   #database;
   #statements = new Map();
 
@@ -87,6 +89,7 @@ export class Storage {
     for (const table of this.#scans(query)) {
       const { count } = this.#prepare(`SELECT count(*) AS count FROM ${table}`).get();
       const stopsEarly = /LIMIT/.test(query) && !/WHERE/.test(query);
+      if (table === "extents" && /WHERE/.test(query)) this.slowSearch = query;
       if (!stopsEarly) this.rowsRead += count;
     }
     return rows;
