@@ -19,7 +19,7 @@ const prefixed = (prefix, fields) =>
 
 async function call(request) {
   const response = await send(request);
-  const text = await response.text();
+  const text = await textOf(response);
   if (!response.ok) throw Object.assign(new Refused(response.status, text), { text });
   return { text, headers: response.headers };
 }
@@ -148,7 +148,7 @@ export async function end(request) {
   const header = response.headers.get("X-Upload-Result");
   const file = header ? JSON.parse(Buffer.from(header, "base64url").toString()) : undefined;
   const { status, headers } = response;
-  return { status, headers, text: await response.text(), file };
+  return { status, headers, text: await textOf(response), file };
 }
 
 /** Gives the last reply, or the first refusal. */
@@ -159,4 +159,9 @@ export async function upload(way, file) {
     if (error instanceof Refused) return { status: error.status, text: error.text };
     throw error;
   }
+}
+
+/** `text()` would warn about a reply that is an image. */
+async function textOf(response) {
+  return Buffer.from(await response.arrayBuffer()).toString();
 }

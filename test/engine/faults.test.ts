@@ -65,6 +65,8 @@ async function persevere(client) {
 
 describe.each(Object.entries(CLIENTS))("%s", (_, Client) => {
   const begin = starterOf(Client);
+  /** What arrived of a cut blob is kept for a day, for a client that resumes it. */
+  const outliveCutBlobs = () => Client === PerkeepClient && passTime(DAY + SECOND);
 
   test("odd chunk sizes and bodies cut midway give identical bytes", async () => {
     const client = await begin(BIG, 3_333_331);
@@ -75,6 +77,7 @@ describe.each(Object.entries(CLIENTS))("%s", (_, Client) => {
     }
     await persevere(client);
     await expectFile(client.key, BIG);
+    await outliveCutBlobs();
     await expectNothingLeft();
   });
 
@@ -114,6 +117,7 @@ describe.each(Object.entries(CLIENTS))("%s", (_, Client) => {
       await persevere(client);
       await cancelled;
       await expectFile(client.key, BIG);
+      await outliveCutBlobs();
       await expectNothingLeft();
     },
   );

@@ -56,6 +56,7 @@ export class History {
   hasRivals = true;
   hasPoorLinks = true;
   givesResults = true;
+  resumesBlobs = true;
   #batchUsers = new Set();
   #finalChecks = [];
 

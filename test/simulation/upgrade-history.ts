@@ -15,11 +15,12 @@ export const LAST_RELEASE = "4029877";
 const RESUMABLE = [TusClient, UcloudClient, WcsClient, S3MultipartClient];
 const CLIENTS = [...RESUMABLE, ...RESUMABLE, WcsFormClient, S3PutClient, PerkeepClient];
 
-/** It leaves out rivals and poor links, which the last release gets wrong by itself. */
+/** It leaves out what the last release lacks or gets wrong by itself, such as rivals and poor links. */
 export class UpgradeHistory extends History {
   hasRivals = false;
   hasPoorLinks = false;
   givesResults = false;
+  resumesBlobs = false;
   #loadNew;
   #oldRelease;
   #oldWorkersUntil = 0;

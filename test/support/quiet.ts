@@ -21,10 +21,11 @@ const EXPECTED = new Set([
 const ENTRY =
   /^(?:uncaught exception; )?(?:exception = \S+:\d+: |source = Uncaught \(in promise\); stack = )(.*)(?:\n(?:stack:| {4}at ).*)*\n$/;
 
-/** Tests send this header as raw UTF-8 on purpose. */
-const RAW_HEADER = 'A header value for "x-obs-meta-name" contains non-ASCII characters:';
+/** Tests send these headers as raw UTF-8 on purpose. */
+const RAW_HEADER =
+  /^A header value for "(x-obs-meta-name|content-disposition)" contains non-ASCII/i;
 
-const isExpected = (text) => EXPECTED.has(ENTRY.exec(text)?.[1]) || text.startsWith(RAW_HEADER);
+const isExpected = (text) => EXPECTED.has(ENTRY.exec(text)?.[1]) || RAW_HEADER.test(text);
 
 export function setup() {
   for (const stream of [process.stdout, process.stderr]) {

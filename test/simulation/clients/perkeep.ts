@@ -18,7 +18,8 @@ export class PerkeepClient extends Client {
     Object.assign(this.intent, { isRepeatable: true, isBlob: true });
     const request = isForm ? this.#form(ref, this.data) : this.#put(ref);
     if (this.data.length > 0) await this.sendDamaged(request, (reply) => !isStored(reply));
-    if (isForm && this.random.chance(0.6)) return this.#uploadWithResumes(ref);
+    if (isForm && this.world.resumesBlobs && this.random.chance(0.6))
+      return this.#uploadWithResumes(ref);
     const reply = await this.persist(() => this.#storing(request));
     if (!isStored(reply)) this.refused(reply);
   }
