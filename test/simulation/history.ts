@@ -35,6 +35,8 @@ const CLIENTS = [...RESUMABLE, ...RESUMABLE, TusClient, UcloudClient, ...OTHERS]
 const KEYS = ["a.bin", "b.bin"];
 /** Rows that an object may read for each call, alarm run and row that it adds. */
 const MAX_ROWS_READ = 10;
+/** A cell is packed again after each overwrite, and its extents are read a few times for that. */
+const MAX_ROWS_A_PART = 500;
 
 /** Each kind of fault is off in some histories, so that it does not hide the others. */
 function pickFaults(random) {
@@ -222,7 +224,9 @@ export class History {
       if (storage.slowSearch) platform.fail(`No index serves ${storage.slowSearch}`);
       // Work that fails is rightly done again.
       if (platform.faults.r2 || platform.faults.objectCrash || platform.r2DownUntil) continue;
-      if (storage.rowsRead > MAX_ROWS_READ * (calls + alarmRuns + storage.rowsAdded + 10)) {
+      const steps = calls + alarmRuns + storage.rowsAdded + 10;
+      const parts = platform.counts.get("FILES.uploadPart") ?? 0;
+      if (storage.rowsRead > MAX_ROWS_READ * steps + MAX_ROWS_A_PART * parts) {
         platform.fail(`${label} read ${storage.rowsRead} rows in ${calls + alarmRuns} calls.`);
       }
     }

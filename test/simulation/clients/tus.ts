@@ -105,6 +105,8 @@ export class TusClient extends Client {
     if (tries === 40 && this.world.isOnlyLinkFaulty) {
       throw new Error(`${this.name} resumed ${tries} times and gained no ground.`);
     }
+    // Dead connections keep their memory for a few seconds, so a burst of them blocks itself.
+    if (tries >= 20 && tries < 40) await this.platform.clock.sleep(5 * SECOND);
     if (tries >= 40) await this.backOff(tries - 40);
   }
 

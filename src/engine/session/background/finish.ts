@@ -1,5 +1,6 @@
 // The finish, one bounded step at a time. A step that fails or is cut off can simply be run again.
 
+import { fingerprint } from "../../../bytes/digest.ts";
 import { formatHash } from "../../../bytes/file-hash.ts";
 import { collect } from "../../../bytes/lookahead.ts";
 import { treeHash } from "../../../bytes/tree-hash.ts";
@@ -178,7 +179,9 @@ export class FinishStep {
   /** The upload, with the id that this file's event goes by. */
   #identity(): UploadIdentity {
     const { spec, id } = this.#upload;
-    const suffix = this.#finishing.isDraft ? `-draft-${this.#finishing.id.slice(0, 8)}` : "";
+    const { id: finishId, destination, isDraft } = this.#finishing;
+    // A draft that is written again under another key is another file.
+    const suffix = isDraft ? `-draft-${fingerprint([finishId, destination.key]).slice(0, 8)}` : "";
     const details = spec.details && { ...spec.details, id: (spec.details.id || id) + suffix };
     return { ...spec, details };
   }
