@@ -12,6 +12,8 @@ export class Intent {
   mayFinish = false;
   /** Whether a repeated request is a new upload, which may write the file again. */
   isRepeatable = false;
+  /** A tus final upload. Once its file has been replaced, a repeat is a new upload. */
+  isJoin = false;
   /** The contents that the gateway may publish on a guess. */
   drafts = [];
   /** The first request was sent at `beganAt`, and the upload certainly existed at `openAt`. */
@@ -72,6 +74,9 @@ export class Model {
       }
       Object.assign(previous, { until: this.now, isDeleted: true });
       return;
+    }
+    for (const intent of this.intents) {
+      if (intent.isJoin && this.wasReplaced(intent)) intent.isRepeatable = true;
     }
     const candidates = this.intents.flatMap((intent) => [
       ...(intent.mayFinish && intent.data.equals(bytes) ? [{ intent, isDraft: false }] : []),

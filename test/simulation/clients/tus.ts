@@ -133,6 +133,7 @@ export class TusClient extends Client {
       urls[index] = (await this.persist(() => this.#creation(headers))).headers.get("Location");
       await this.#fill(urls[index], piece, 0, { isFile: false });
     });
+    this.intent.isJoin = true;
     const final = () =>
       this.finishing(this.#creation({ "Upload-Concat": `final;${urls.join(" ")}` }));
     return (await this.persist(final)).headers.get("Location");
