@@ -215,7 +215,7 @@ export class UploadSession extends DurableObject<Env> implements SessionCalls {
 
   /** Does one step of background work. Each step reads afresh what is due, so it may run twice. */
   override alarm(): Promise<void> {
-    return this.#stepLock.run(() => this.#alarm.run());
+    return this.#alarm.run(this.#stepLock);
   }
 
   /** Saves the Worker a call after a file's last chunk. If this fails, the Worker makes that call. */

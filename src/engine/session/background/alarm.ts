@@ -1,4 +1,5 @@
 import { logError } from "../../../common/log.ts";
+import type { Mutex } from "../../../common/mutex.ts";
 import { MINUTE_MS } from "../../../common/units.ts";
 import type { SessionContext } from "../context.ts";
 import { nextDueAt, runNextStep } from "./steps.ts";
@@ -25,10 +26,15 @@ export class Alarm {
     if (dueAt !== undefined && dueAt < this.#setFor) await this.#set(dueAt);
   }
 
-  async run(): Promise<void> {
-    const { store } = this.#context;
-    // The platform gives up on an alarm after six crashes, so each run first sets the next.
+  async run(stepLock: Mutex): Promise<void> {
+    // The platform gives up on an alarm after six crashes, so each run first sets the next. It does
+    // so before it waits, since a request's step may be what crashes.
     await this.#set(Date.now() + AFTER_CRASH_MS);
+    await stepLock.run(() => this.#step());
+  }
+
+  async #step(): Promise<void> {
+    const { store } = this.#context;
     try {
       if (!store.isBlank) await runNextStep(this.#context);
       const dueAt = nextDueAt(store);
