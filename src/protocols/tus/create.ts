@@ -80,7 +80,7 @@ async function createAndFill(
       : upload.finishIfComplete(created));
   } catch (error) {
     // The client never learns this upload's URL. But a repeat that took over may still use it.
-    if (!hasReason(error, "superseded", "wrong-offset", "closed"))
+    if (!hasReason(error, "superseded", "wrong-offset", "closed", "unavailable"))
       await upload.cancel().catch(() => {});
     throw error;
   }
