@@ -19,6 +19,7 @@ import {
   runAlarms,
   SECOND,
   send,
+  sendCut,
   sendStalled,
   skipTime,
 } from "../support/gateway.ts";
@@ -111,6 +112,19 @@ test("a small chunk that began first loses to a newer one, though it arrives las
   expect((await older.resume()).status).toBe(409);
   await upload.finish();
   await expectFile("file", "newer");
+});
+
+test("a cut chunk whose call is overtaken by its retry does not hold back the draft", async () => {
+  const upload = await session();
+  world.onObjectCall = async () => {
+    world.onObjectCall = undefined;
+    skipTime(100);
+    await upload.chunk(0, "whole");
+    skipTime(100);
+  };
+  await sendCut(upload.request(0, "whole"), 2);
+  await passTime(60 * SECOND);
+  await expectFile("file", "whole");
 });
 
 test("a small chunk may be a view of a buffer that is too large for a call", async () => {

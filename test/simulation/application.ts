@@ -9,6 +9,7 @@ const WEBHOOK = { WEBHOOK_URL: "https://app.test/hook", WEBHOOK_SECRET: "whsec_c
 export class Application {
   /** The events that were taken in, by id. */
   #events = new Map();
+  #heard = [];
   /** The ids whose result a client has seen. */
   #answered = new Set();
   #approved = new Set();
@@ -61,7 +62,10 @@ export class Application {
 
   checkAllAnnounced() {
     if (this.kind === "no listener") return;
-    const events = [...this.#events.values()];
+    // A file that is written again after a crash may take another name, and keeps its id.
+    const events = [...Map.groupBy(this.#heard, ({ file }) => file.id + file.key).values()].map(
+      ([first]) => first,
+    );
     for (const version of [...this.#model.versions.values()].flat()) {
       const intents = version.authors.map(({ intent }) => intent);
       if (intents.some((intent) => !intent || intent.isBlob)) continue;
@@ -114,6 +118,7 @@ export class Application {
     await platform.clock.sleep(platform.random.chance(0.05) ? 15 * SECOND : platform.latency());
     if (platform.happens("the application fails", this.failureRate)) throw new Error("No luck.");
     this.#events.set(id, { file, bytes: version?.bytes });
+    this.#heard.push({ file, bytes: version?.bytes });
     // A crash here loses the answer of an application that has done its work.
     await platform.clock.sleep(platform.latency());
     return { id };

@@ -18,8 +18,8 @@ export interface Caller {
   name: string;
   /** Of the request that the call is made for. */
   requestId: string;
-  /** How long ago that request reached the Worker. Unlike a time, it needs no shared clock. */
-  ageMs: number;
+  /** When that request reached the Worker. Clocks differ less than the times that calls take. */
+  startedAt: number;
   /** The access key that signed the request, where the upload's name alone is not enough. */
   owner?: string;
 }
@@ -56,7 +56,7 @@ export class ObjectClient<Calls> {
       name: this.#name,
       requestId,
       owner,
-      ageMs: Date.now() - startedAt,
+      startedAt,
     };
   }
 }

@@ -21,7 +21,7 @@ export async function admitStreamedChunk(
   intent: ChunkIntent,
 ): Promise<WritePlan> {
   const { store } = context;
-  const startedAt = Date.now() - caller.ageMs;
+  const startedAt = startOf(caller);
   const plan = changeForChunk(context, caller, intent, (upload) =>
     admit(store, upload, intent, startedAt),
   );
@@ -39,7 +39,7 @@ export async function storeSmallChunk(
   chunk: SmallChunk,
 ): Promise<Written> {
   const { store } = context;
-  const startedAt = Date.now() - caller.ageMs;
+  const startedAt = startOf(caller);
   const spec = store.upload?.spec ?? chunk.intent.create;
   const typeRule = spec && startsFile(store.upload, chunk.intent) && typeRuleOf(spec);
   if (typeRule) {
@@ -67,6 +67,11 @@ function changeForChunk<T>(
     if (store.upload?.draft && !hasReason(error, "superseded")) store.update(cancelDraft);
     throw error;
   }
+}
+
+/** A Worker whose clock runs ahead must not shut out the requests that follow. */
+function startOf({ startedAt }: Caller): number {
+  return Math.min(startedAt, Date.now());
 }
 
 function startsFile(upload: OpenUpload | undefined, { block, placement }: ChunkIntent): boolean {

@@ -63,12 +63,18 @@ export class PerkeepClient extends Client {
     const count = random.between(0, length);
     const cutAt = request.body.length - length - FORM_END + count;
     const death = world.isOnlyLinkFaulty ? "with a close" : undefined;
-    await this.link.send({ ...this.#storing(request), cutAt, death });
+    let wasBusy = false;
+    const storing = this.#storing(request);
+    const onReply = (reply) => {
+      wasBusy = reply.status === 503;
+      storing.onReply?.(reply);
+    };
+    await this.link.send({ ...storing, cutAt, death, onReply });
     if (!world.isOnlyLinkFaulty && random.chance(0.5)) return 0;
     await this.link.drain();
     // The form's reader holds back what may be the start of a boundary.
     const arrived = size + count - FORM_END;
-    return world.isOnlyLinkFaulty && arrived > MAX_DROPPED_BYTES ? arrived : 0;
+    return world.isOnlyLinkFaulty && !wasBusy && arrived > MAX_DROPPED_BYTES ? arrived : 0;
   }
 
   async #findPartial(ref) {

@@ -24,7 +24,7 @@ export function start(
   store: Store,
   wanted: UploadSpec,
   settings: Settings,
-  { requestId, ageMs }: Caller,
+  { requestId, startedAt }: Caller,
 ): void {
   const maxBytes = Math.min(wanted.maxBytes ?? settings.maxFileBytes, settings.maxFileBytes);
   if ((wanted.totalSize ?? 0) > maxBytes) throw tooLarge(maxBytes);
@@ -38,7 +38,7 @@ export function start(
     id: uuid(),
     spec,
     requestId,
-    startedAt: Date.now() - ageMs,
+    startedAt,
     expiresAt: Date.now() + spec.lifetimeMs,
     size: 0,
     leaseCount: 0,
