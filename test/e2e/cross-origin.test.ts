@@ -110,13 +110,7 @@ describe.runIf(executablePath)("from another origin", () => {
 
   test("the Uppy example in docs/tus.md uploads", async () => {
     const contents = /```js\n(.*?)```/s.exec(readFileSync("docs/tus.md", "utf8"))[1];
-    const content = bundle("", {
-      entryPoints: undefined,
-      stdin: { contents, resolveDir: "." },
-      format: "iife",
-      globalName: "example",
-      conditions: [],
-    });
+    const content = bundleForPage(contents, "example");
     const page = await openApp(DATA, { content });
     const count = await page.evaluate(
       async ([origin, token]) =>
@@ -130,13 +124,7 @@ describe.runIf(executablePath)("from another origin", () => {
   test("Uppy keeps a dropped folder's paths, also with credentials", async () => {
     const contents =
       'export { default as Uppy } from "@uppy/core"; export { default as Tus } from "@uppy/tus";';
-    const content = bundle("", {
-      entryPoints: undefined,
-      stdin: { contents, resolveDir: "." },
-      format: "iife",
-      globalName: "lib",
-      conditions: [],
-    });
+    const content = bundleForPage(contents, "lib");
     const page = await openApp("", { content });
     const paths = ["/a/IMG_1.jpg", "/b/IMG_1.jpg", null];
     const failures = await page.evaluate(
@@ -323,3 +311,14 @@ describe.runIf(executablePath)("from another origin", () => {
     ]);
   });
 });
+
+/** A script that puts the exports of the module `contents` in a global. */
+function bundleForPage(contents, globalName) {
+  return bundle("", {
+    entryPoints: undefined,
+    stdin: { contents, resolveDir: "." },
+    format: "iife",
+    globalName,
+    conditions: [],
+  });
+}
