@@ -8,8 +8,10 @@ import {
   expectNothingLeft,
   HOUR,
   keysIn,
+  manualBody,
   objectsWithState,
   passTime,
+  pause,
   runAlarms,
   SECOND,
   send,
@@ -199,6 +201,24 @@ describe("creation", () => {
       await expectFile("file", body);
     },
   );
+
+  test("that gets 503 leaves the upload to a copy of the request that shares it", async () => {
+    const headers = { ...TUS_CHUNK, Authorization: token(), "Upload-Length": "3" };
+    let starts = 0;
+    world.onObjectCall = async (method) => {
+      // Both look for the upload before either starts it.
+      if (method === "start") starts++;
+      while (method === "start" && starts < 2) await pause(5);
+      if (method === "writeChunk") throw new Error("Network connection lost.");
+    };
+    const body = manualBody(3);
+    const copy = post(headers, { body: body.stream });
+    expect((await post(headers, { body: "abc" })).status).toBe(503);
+    world.onObjectCall = undefined;
+    body.write(Buffer.from("abc")).then(body.end);
+    expect((await copy).status).toBe(201);
+    await expectFile("file", "abc");
+  });
 
   test("with a deferred length takes it from a later PATCH", async () => {
     const url = (await post({ "Upload-Defer-Length": "1" })).headers.get("Location");

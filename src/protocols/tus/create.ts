@@ -15,6 +15,7 @@ import {
 import { bodyLength } from "../../http/body.ts";
 import { countHeader } from "../../http/numbers.ts";
 import type { Call } from "../../http/protocol.ts";
+import { isTransientError } from "../../storage/errors.ts";
 import { concatenate } from "./concatenate.ts";
 import { carriesChunk, progressHeaders, reply, wrongContentType } from "./headers.ts";
 import { append, type Created, readChunk, uploadOf } from "./resource.ts";
@@ -80,8 +81,10 @@ async function createAndFill(
       : upload.finishIfComplete(created));
   } catch (error) {
     // The client never learns this upload's URL. But a repeat that took over may still use it.
-    if (!hasReason(error, "superseded", "wrong-offset", "closed", "unavailable"))
-      await upload.cancel().catch(() => {});
+    const mayBeInUse =
+      hasReason(error, "superseded", "wrong-offset", "closed", "unavailable") ||
+      isTransientError(error);
+    if (!mayBeInUse) await upload.cancel().catch(() => {});
     throw error;
   }
 }
