@@ -7,7 +7,6 @@ import {
   DAY,
   expectFile,
   expectNothingLeft,
-  failR2,
   keysIn,
   manualBody,
   objectsWithState,
@@ -20,7 +19,7 @@ import {
   skipTime,
 } from "../../support/gateway.ts";
 import { OTHER_KEY, READER, STRANGER, signed } from "../../support/keys.ts";
-import { world } from "../../support/world.ts";
+import { r2Error, world } from "../../support/world.ts";
 import { initiate, obs, read } from "./calls.ts";
 
 const DATA = randomBytes(20 * MiB);
@@ -327,7 +326,11 @@ test("an upload is still listed after a Complete that R2 refused", async () => {
   const upload = await initiate();
   const parts = await upload.parts([DATA.subarray(0, 5 * MiB)]);
   skipTime(2 * SECOND);
-  failR2({ method: "complete", code: 10069, times: Number.POSITIVE_INFINITY });
+  world.onR2 = ({ method, bucket, key }) => {
+    if (method === "complete") throw r2Error(10069);
+    // R2 may count the marker's deletion as its key's one write of that second.
+    if (method === "delete") world.lastWriteAt.set(`${bucket}/${key}`, Date.now());
+  };
   expect((await upload.complete(parts)).status).toBe(403);
   expect(await keysIn(env.STAGING)).toContainEqual(expect.stringMatching(/^open\//));
 });
