@@ -3,7 +3,7 @@ import { KiB } from "../common/units.ts";
 import { type Bytes, concat } from "./stream.ts";
 
 /** Each write has a fixed cost, so smaller pieces are joined first. Larger ones are not copied. */
-const MIN_PIECE_BYTES = 128 * KiB;
+export const MIN_PIECE_BYTES: number = 128 * KiB;
 const MAX_LOOSE_PIECES = 1024;
 
 /** Gathers a source that the caller has bounded. */

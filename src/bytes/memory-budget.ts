@@ -11,7 +11,13 @@ const MAX_WAIT_MS = 45 * SECOND_MS;
 const RENEW_EVERY_MS = SECOND_MS;
 const RUNS_OUT_MS = 4 * SECOND_MS;
 
-interface Share {
+export interface Share {
+  /** Tells whether it has the new size. It grows only into memory that nobody waits for. */
+  resize(bytes: number): boolean;
+  release(): void;
+}
+
+interface Claim {
   bytes: number;
   renewedAt: number;
   isGranted: boolean;
@@ -19,8 +25,8 @@ interface Share {
 
 export class MemoryBudget {
   readonly #capacity: number;
-  /** In the order that they were asked for, which is the order that they are granted in. */
-  readonly #shares = new Set<Share>();
+  /** In the order that they were made, which is the order that they are granted in. */
+  readonly #claims = new Set<Claim>();
   #grants = 0;
 
   constructor(capacity: number) {
@@ -28,36 +34,42 @@ export class MemoryBudget {
   }
 
   get hasWaiters(): boolean {
-    return [...this.#shares].some((share) => !share.isGranted);
+    return [...this.#claims].some((claim) => !claim.isGranted);
   }
 
-  /** Resolves with the function that gives the memory back. */
-  async reserve(bytes: number): Promise<() => void> {
-    const share = { bytes: Math.min(bytes, this.#capacity), renewedAt: 0, isGranted: false };
+  async reserve(bytes: number): Promise<Share> {
+    const claim = { bytes: Math.min(bytes, this.#capacity), renewedAt: 0, isGranted: false };
     let timer: ReturnType<typeof setTimeout> | undefined;
     const renew = (): void => {
-      share.renewedAt = Date.now();
-      this.#shares.add(share);
+      claim.renewedAt = Date.now();
+      this.#claims.add(claim);
       timer = setTimeout(renew, RENEW_EVERY_MS);
     };
     const release = (): void => {
       clearTimeout(timer);
-      this.#shares.delete(share);
+      this.#claims.delete(claim);
     };
+    const resize = (size: number): boolean => this.#resize(claim, size);
     renew();
-    if (await this.#waitFor(share)) return release;
+    if (await this.#waitFor(claim)) return { resize, release };
     release();
     throw new GatewayError("unavailable", "The gateway is busy with other uploads. Try again.");
   }
 
+  #resize(claim: Claim, bytes: number): boolean {
+    if (bytes > claim.bytes && bytes - claim.bytes > this.#grant()) return false;
+    claim.bytes = bytes;
+    return true;
+  }
+
   /** It polls, because one request cannot wake another under every compatibility date. */
-  async #waitFor(share: Share): Promise<boolean> {
+  async #waitFor(claim: Claim): Promise<boolean> {
     const deadline = Date.now() + MAX_WAIT_MS;
     for (let stillMs = 0; stillMs < MAX_STANDSTILL_MS && Date.now() < deadline; ) {
       this.#grant();
-      if (share.isGranted) return true;
+      if (claim.isGranted) return true;
       const grants = this.#grants;
-      const ahead = [...this.#shares].filter((other) => !other.isGranted).indexOf(share);
+      const ahead = [...this.#claims].filter((other) => !other.isGranted).indexOf(claim);
       const pauseMs = Math.min(25 + 5 * ahead, 500);
       await new Promise((resolve) => setTimeout(resolve, pauseMs));
       stillMs = grants === this.#grants ? stillMs + pauseMs : 0;
@@ -65,53 +77,26 @@ export class MemoryBudget {
     return false;
   }
 
-  #grant(): void {
+  /** Gives what is left once every waiter has had its turn. */
+  #grant(): number {
     let free = this.#capacity;
-    for (const share of this.#shares) {
-      if (Date.now() - share.renewedAt > RUNS_OUT_MS) this.#shares.delete(share);
-      else if (share.isGranted) free -= share.bytes;
+    for (const claim of this.#claims) {
+      if (Date.now() - claim.renewedAt > RUNS_OUT_MS) this.#claims.delete(claim);
+      else if (claim.isGranted) free -= claim.bytes;
     }
-    for (const share of this.#shares) {
-      if (share.isGranted) continue;
-      free -= share.bytes;
-      if (free < 0) return;
-      share.isGranted = true;
+    for (const claim of this.#claims) {
+      if (claim.isGranted) continue;
+      free -= claim.bytes;
+      if (free < 0) return 0;
+      claim.isGranted = true;
       this.#grants++;
     }
+    return free;
   }
 }
 
-// Two budgets, since a request keeps its share while it waits for a session's copying.
-export const BODY_BUDGET: MemoryBudget = new MemoryBudget(72 * MiB);
+/** Apart from the bodies' budget, since a request keeps its share while it waits for a copy. */
 export const COPY_BUDGET: MemoryBudget = new MemoryBudget(24 * MiB);
-/** A form is read before its token is checked, so forms may take only this much of `BODY_BUDGET`. */
-const FORM_BUDGET = new MemoryBudget(48 * MiB);
-
-/** Resolves with the function that gives the memory back. */
-export async function reserveForBody(bytes: number, isForm: boolean): Promise<() => void> {
-  const releaseForm = isForm ? await FORM_BUDGET.reserve(bytes) : undefined;
-  try {
-    const release = await BODY_BUDGET.reserve(bytes);
-    return () => {
-      release();
-      releaseForm?.();
-    };
-  } catch (error) {
-    releaseForm?.();
-    throw error;
-  }
-}
-
-export function areBodiesWaiting(): boolean {
-  return BODY_BUDGET.hasWaiters || FORM_BUDGET.hasWaiters;
-}
-
-/** The most that a request holds of a body, counting the copy that is made as it is handed on. */
-export function memoryForBody(length: number | undefined, isForm: boolean): number {
-  // A form's file has no length, and a file with none is held longer, in the hope that it ends.
-  const held = length === undefined || isForm ? 4 * MiB : 2 * MiB;
-  return 2 * Math.min(length ?? held, held);
-}
 
 /** The most that a session holds while it copies `length` bytes: a piece read, and one written. */
 export function memoryForCopy(length: number): number {

@@ -1,6 +1,6 @@
 // Reads a request's body within the isolate's memory budget, and gives up on a client that stalls.
 
-import { areBodiesWaiting, memoryForBody, reserveForBody } from "../bytes/memory-budget.ts";
+import { areBodiesWaiting, type BodyShare } from "../bytes/body-share.ts";
 import { PIECE_BYTES } from "../bytes/stream.ts";
 import { GatewayError } from "../common/errors.ts";
 import { raceTimeout } from "../common/timeout.ts";
@@ -18,46 +18,35 @@ type Read = (maxBytes: number) => Promise<Uint8Array | undefined>;
 
 export class BodyReader {
   readonly #read: Read;
-  readonly #memory: number;
+  readonly #share: BodyShare;
+  readonly #length: number | undefined;
   readonly #isForm: boolean;
-  readonly #pieceBytes: number;
-  /** Set while memory is reserved for it. */
-  #release: (() => void) | undefined;
-  #isReleased = false;
   /** A read that a timeout left behind. */
   #pending: Promise<{ piece: Uint8Array | undefined }> | undefined;
   /** What has arrived since the body last kept its pace, and how long that was waited for. */
   #pace = { bytes: 0, ms: 0 };
 
-  constructor(request: Request, body: ReadableStream) {
-    const length = countHeader(request, "Content-Length");
+  constructor(request: Request, body: ReadableStream, share: BodyShare) {
+    this.#length = countHeader(request, "Content-Length");
     this.#isForm = /^\s*multipart\//i.test(request.headers.get("Content-Type") ?? "");
     this.#read = openReader(body);
-    this.#memory = memoryForBody(length, this.#isForm);
-    this.#pieceBytes = Math.min(length || PIECE_BYTES, PIECE_BYTES);
+    this.#share = share;
   }
 
   /** The next piece, or nothing at the end. It fails if the client stalls or hangs up. */
   async next(idleMs: number): Promise<Uint8Array | undefined> {
-    const piece = await this.#wait(idleMs, this.#release ? this.#pieceBytes : FIRST_PIECE_BYTES);
+    const length = this.#length || Number.POSITIVE_INFINITY;
+    this.#share.shrinkIfStreaming();
+    if (this.#share.isReserved) return this.#wait(idleMs, Math.min(length, PIECE_BYTES));
+    const piece = await this.#wait(idleMs, FIRST_PIECE_BYTES);
     // A body that fits in its first piece is no larger than its headers may be.
-    if (piece && this.#memory > 2 * FIRST_PIECE_BYTES)
-      this.#release ??= await reserveForBody(this.#memory, this.#isForm);
-    // A read may outlast its request.
-    if (this.#isReleased) this.release();
+    if (piece && length > FIRST_PIECE_BYTES) await this.#share.reserve(this.#length, this.#isForm);
     return piece;
   }
 
   /** Reads a piece that will not be kept, and tells whether there was one. */
   async skip(idleMs: number): Promise<boolean> {
     return (await this.#wait(idleMs, 4 * FIRST_PIECE_BYTES)) !== undefined;
-  }
-
-  /** Call it once the request holds none of its body. */
-  release(): void {
-    this.#release?.();
-    this.#isReleased = true;
-    this.#release = undefined;
   }
 
   async #wait(idleMs: number, maxBytes: number): Promise<Uint8Array | undefined> {
@@ -81,7 +70,7 @@ export class BodyReader {
 
   /** Cuts a body that is too slow for the memory that it holds, while others wait for some. */
   #checkPace(bytes: number, ms: number): void {
-    if (!this.#release) return;
+    if (!this.#share.isReserved) return;
     this.#pace = { bytes: this.#pace.bytes + bytes, ms: this.#pace.ms + ms };
     if (this.#pace.bytes >= MIN_PACE.bytes) this.#pace = { bytes: 0, ms: 0 };
     if (this.#pace.ms >= MIN_PACE.ms && areBodiesWaiting()) {

@@ -20,10 +20,10 @@ export function bodyLength(request: Request): number | undefined {
 /**
  * Streams the body. It fails, after the bytes that did arrive, if the client stalls or hangs up.
  */
-export async function* readBody({ request, settings }: Pick<Call, "request" | "settings">): Bytes {
-  const reader = readerOf(request);
+export async function* readBody(call: Call): Bytes {
+  const reader = readerOf(call);
   for (;;) {
-    const piece = await reader?.next(settings.idleTimeoutMs);
+    const piece = await reader?.next(call.settings.idleTimeoutMs);
     if (!piece) return;
     yield piece;
   }
@@ -47,27 +47,22 @@ export async function readText(call: Call, limit: number, what: string): Promise
  * Discards for a moment what a refused client is still sending. Many read no reply until they
  * have sent all, and would see only a reset connection.
  */
-export async function discardBody(request: Request): Promise<void> {
-  const { body, headers } = request;
+export async function discardBody(call: Omit<Call, "settings">): Promise<void> {
+  const { body, headers } = call.request;
   const deadline = Date.now() + DISCARD_MS;
-  releaseBody(request);
+  call.bodyShare.release();
   try {
     // A read would invite a body that the client has so far held back.
     if (headers.has("Expect") && !body?.locked) return await body?.cancel();
-    const reader = readerOf(request);
+    const reader = readerOf(call);
     while (Date.now() <= deadline && (await reader?.skip(DISCARD_IDLE_MS)));
   } catch {
     // It has stopped sending, which is just as good.
   }
 }
 
-/** Gives back the memory that was reserved for the body. Call it when the request is answered. */
-export function releaseBody(request: Request): void {
-  readers.get(request)?.release();
-}
-
-function readerOf(request: Request): BodyReader | undefined {
+function readerOf({ request, bodyShare }: Omit<Call, "settings">): BodyReader | undefined {
   if (request.body && !readers.has(request))
-    readers.set(request, new BodyReader(request, request.body));
+    readers.set(request, new BodyReader(request, request.body, bodyShare));
   return readers.get(request);
 }

@@ -1,11 +1,12 @@
 import { type IRequest, IttyRouter } from "itty-router";
 import { v4 as uuid } from "uuid";
+import { BodyShare } from "../bytes/body-share.ts";
 import { logError } from "../common/log.ts";
 import type { Env } from "../config/env.ts";
 import type { GatewayConfig } from "../config/hooks.ts";
 import { misconfigured, readSettings } from "../config/settings.ts";
 import { toGatewayError } from "../storage/classify.ts";
-import { discardBody, releaseBody } from "./body.ts";
+import { discardBody } from "./body.ts";
 import { addCorsHeaders, answerPreflight, isPreflight } from "./cors.ts";
 import type { Call, Handler, Params, Protocol } from "./protocol.ts";
 
@@ -43,7 +44,7 @@ export function createRouter(
     } catch (thrown) {
       const error = toGatewayError(thrown, call.requestId);
       if (error.reason === "misconfigured") logError(error.message, { requestId: call.requestId });
-      await discardBody(call.request);
+      await discardBody(call);
       return protocol.renderError(error, call);
     }
   }
@@ -74,7 +75,7 @@ export function createRouter(
       response = await router.fetch({ method: request.method, url: url.origin + path }, call);
     }
     response ??= new Response("No such route.\n", { status: 404 });
-    releaseBody(request);
+    call.bodyShare.release();
     if (response.status === 503) response.headers.set("Retry-After", "1");
     response.headers.set("X-Request-Id", requestId);
     addCorsHeaders(response.headers, request, env);
@@ -101,6 +102,7 @@ function describe(
   const isVirtualHost = domain && url.hostname.endsWith(`.${domain}`);
   return {
     request,
+    bodyShare: new BodyShare(),
     url,
     path: url.pathname.slice(basePath.length) || "/",
     root: url.origin + basePath,

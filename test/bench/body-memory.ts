@@ -1,4 +1,4 @@
-// How much of the isolate's memory one body holds, at the point in it where that is most.
+// How much of the isolate's memory one body holds, at points along it.
 
 import http from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -43,7 +43,8 @@ const REQUESTS = [
   ["A form with a 16 MiB file", form],
 ];
 
-async function peakOf(makeRequest) {
+/** The live bytes for one body, at each stall. */
+async function heldBy(makeRequest) {
   const gateway = await startGateway({ entry: "test/bench/worker.ts", inspectorPort: 0 });
   const inspector = await openInspector(gateway.miniflare);
   async function liveBytes() {
@@ -65,22 +66,27 @@ async function peakOf(makeRequest) {
       })
       .on("error", () => {}),
   );
-  let [sent, peak] = [0, 0];
+  const held = [];
+  let sent = 0;
   for (const end of STALLS.filter((stall) => stall < requests[0].body.length)) {
     for (const [index, socket] of sockets.entries())
       socket.write(requests[index].body.subarray(sent, end));
     sent = end;
-    peak = Math.max(peak, (await liveBytes()) - before);
+    held.push(((await liveBytes()) - before) / BODIES);
   }
   for (const socket of sockets) socket.destroy();
   inspector.close();
   await gateway.stop();
-  return peak / BODIES;
+  return held;
 }
 
 export async function bodyMemory() {
   const rows = [];
-  for (const [name, makeRequest] of REQUESTS)
-    rows.push([name, `${((await peakOf(makeRequest)) / MiB).toFixed(1)} MiB`]);
-  printTable("Memory that one body holds", ["Body", "Live bytes"], rows);
+  const inMiB = (bytes) => (bytes ? `${(bytes / MiB).toFixed(1)} MiB` : "");
+  for (const [name, makeRequest] of REQUESTS) {
+    const held = await heldBy(makeRequest);
+    // At the last stall, every body that is long enough streams.
+    rows.push([name, inMiB(Math.max(...held)), inMiB(held[STALLS.length - 1])]);
+  }
+  printTable("Memory that one body holds", ["Body", "At most", "While it streams"], rows);
 }

@@ -2,6 +2,7 @@
 
 import { once } from "node:events";
 import http from "node:http";
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { KiB, MiB, randomBytes, summary } from "../support/bytes.ts";
 import { ObsClient, TusClient } from "../support/clients.ts";
@@ -9,15 +10,15 @@ import { pathOf, signed } from "../support/keys.ts";
 import { useGateway } from "./gateway.ts";
 
 const gateway = useGateway();
-/** Each such body is given 4 MiB, so 18 use up the budget. */
 const LENGTH = 50 * MiB;
+const STREAMS_AFTER = 600 * KiB;
 
 /** Starts a PutObject, and leaves its body to the test. */
-function beginPut(key) {
+function beginPut(key, length = LENGTH) {
   const { path, headers } = signed({ method: "PUT", path: pathOf(key) });
   const options = {
     method: "PUT",
-    headers: { ...headers, "Content-Length": LENGTH },
+    headers: { ...headers, "Content-Length": length },
     agent: false,
   };
   const request = http.request(gateway.origin + path, options).on("error", () => {});
@@ -41,8 +42,26 @@ test("stalled bodies give way to uploads that have bytes to send", async () => {
   expect(first.statusCode).toBe(400);
 });
 
+test("60 slow bodies stream at once, for longer than any request would wait", async () => {
+  const data = randomBytes(3 * MiB);
+  const slow = Array.from({ length: 60 }, (_, index) => beginPut(`slow-${index}`, data.length));
+  let sent = 0;
+  for (const size of [STREAMS_AFTER, ...Array(24).fill(32 * KiB)]) {
+    for (const { request } of slow) request.write(data.subarray(sent, sent + size));
+    sent += size;
+    await sleep(400);
+  }
+  for (const { request } of slow) request.end(data.subarray(sent));
+  for (const [index, { response }] of slow.entries()) {
+    expect((await response).statusCode).toBe(200);
+    expect(summary(await gateway.download(`slow-${index}`))).toBe(summary(data));
+  }
+});
+
 test("past the budget a request waits, and then gets 503 with Retry-After", async () => {
-  const busy = Array.from({ length: 19 }, (_, index) => beginPut(`busy-${index}`));
+  // Each needs 4 MiB to start, and keeps 1 MiB.
+  const busy = Array.from({ length: 70 }, (_, index) => beginPut(`busy-${index}`));
+  for (const { request } of busy) request.write(Buffer.alloc(STREAMS_AFTER));
   const feeding = setInterval(() => {
     for (const { request } of busy) request.write(Buffer.alloc(32 * KiB));
   }, 200);

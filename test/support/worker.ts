@@ -15,7 +15,7 @@ function countedNamespace(namespace, binding) {
           async (...args) => {
             countSubrequest();
             world.counts.objectCalls++;
-            await world.onObjectCall?.(method);
+            await world.onObjectCall?.(method, args);
             // A callback's R2 calls belong to the invocation that passed it.
             const reply = await stub[method](
               ...args.map((arg) => (typeof arg === "function" ? AsyncLocalStorage.bind(arg) : arg)),

@@ -9,7 +9,7 @@ const fresh = () => ({
   gateway: undefined,
   /** Runs before and after each R2 call, with `{ when, method, bucket, key }`. It may throw or wait. */
   onR2: undefined,
-  /** Runs while a call is on its way to a Durable Object, with the method. It may wait. */
+  /** Runs while a call is on its way to a Durable Object, with its method and arguments. It may wait. */
   onObjectCall: undefined,
   /** Runs once a Durable Object has answered a method. Throwing loses the answer. */
   onObjectReply: undefined,

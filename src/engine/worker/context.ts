@@ -1,3 +1,4 @@
+import type { BodyShare } from "../../bytes/body-share.ts";
 import type { Env } from "../../config/env.ts";
 import type { GatewayConfig } from "../../config/hooks.ts";
 import type { Settings } from "../../config/settings.ts";
@@ -13,6 +14,7 @@ export interface CallContext {
 /** What the engine needs to know of the request that it works for. */
 export interface Context extends CallContext {
   request: Request;
+  bodyShare: BodyShare;
   /** Lets work go on after the reply. */
   waitUntil(work: Promise<unknown>): void;
   /** The gateway's absolute URL, without a trailing slash. */

@@ -83,6 +83,7 @@ async function putStreaming(context: Context, put: Put, destination: Target): Pr
   const options = writeOptions(destination, { stamp });
   const stream = new StreamingWrite(size, (value) => r2.put(path, value, options));
   wakePublisher(context, destination);
+  context.bodyShare.startStreaming();
   try {
     for await (const piece of body.next(size - 1)) await stream.write(piece);
     await body.fillPast(size);

@@ -1,15 +1,15 @@
 // The Worker's half of a chunk: reading its body, storing it slice by slice, and committing it.
 
-import { Lookahead } from "../../bytes/lookahead.ts";
+import { Lookahead, MIN_PIECE_BYTES } from "../../bytes/lookahead.ts";
 import { atMost, exactly, skip } from "../../bytes/stream.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
 import { MiB, SECOND_MS } from "../../common/units.ts";
-import type { Env } from "../../config/env.ts";
 import type { Commit, Slice } from "../calls/session.ts";
 import { MAX_SMALL_SLICE_BYTES } from "../rules/limits.ts";
 import { type NextSlice, nextSlice } from "../rules/slices.ts";
 import { checkHead, HEAD_BYTES } from "../shared/file-type.ts";
 import type { Chunk, DirectCell, WritePlan, Written } from "../types.ts";
+import type { Context } from "./context.ts";
 import { SliceWriter } from "./stream-slice.ts";
 
 /** No stream to R2 is opened for a body that ends or breaks within this much. */
@@ -36,7 +36,7 @@ export async function gatherIfSmall(
 
 /** Stores one admitted chunk. */
 export class Receiver {
-  readonly #env: Env;
+  readonly #context: Context;
   readonly #plan: WritePlan;
   readonly #chunk: Chunk;
   readonly #sendCommit: SendCommit;
@@ -49,8 +49,8 @@ export class Receiver {
   /** Where in the block the next slice starts. */
   #offset: number;
 
-  constructor(env: Env, plan: WritePlan, chunk: Chunk, sendCommit: SendCommit) {
-    this.#env = env;
+  constructor(context: Context, plan: WritePlan, chunk: Chunk, sendCommit: SendCommit) {
+    this.#context = context;
     this.#plan = plan;
     this.#chunk = chunk;
     this.#sendCommit = sendCommit;
@@ -107,12 +107,15 @@ export class Receiver {
   /** Gives nothing if the body failed and left nothing to keep. */
   async #storeSlice(next: NextSlice): Promise<Slice | undefined> {
     const body = this.#body;
-    if (next.kind === "small") await body.fillPast(next.length - 1, this.#gatherMs());
-    else await body.fillPast(LOOKAHEAD_BYTES);
+    const isSmall = next.kind === "small";
+    const wanted = isSmall ? next.length - 1 : LOOKAHEAD_BYTES;
+    // While memory is short, a body that has streamed a slice goes on with its smaller share.
+    const room = this.#context.bodyShare.stopStreaming() ? wanted : MIN_PIECE_BYTES - 1;
+    await body.fillPast(Math.min(wanted, room), isSmall ? this.#gatherMs() : undefined);
     if (!this.#mayKeepBytes()) return undefined;
 
     const isWholeCell = next.kind === "cell" && body.buffered >= next.length;
-    const isInMemory = next.kind === "small" || (body.ended && !isWholeCell);
+    const isInMemory = isSmall || (body.ended && !isWholeCell);
     if (!isInMemory) return this.#streamSlice(next);
     const bytes = body.take(next.length);
     return { offset: this.#offset, length: bytes.length, bytes };
@@ -120,7 +123,9 @@ export class Receiver {
 
   async #streamSlice(next: NextSlice): Promise<Slice | undefined> {
     const cell = next.kind === "cell" ? next.cell : undefined;
-    const writer = new SliceWriter(this.#env, this.#plan, this.#offset, next.length, cell);
+    const { env, bodyShare } = this.#context;
+    const writer = new SliceWriter(env, this.#plan, this.#offset, next.length, cell);
+    bodyShare.startStreaming();
     try {
       return await writer.write(this.#body.next(next.length), () => this.#mayKeepBytes());
     } finally {
@@ -185,7 +190,7 @@ export class Receiver {
     const { offset, length, bytes } = slice;
     if (!bytes) return slice;
     const segment = this.#plan.segmentPrefix + offset;
-    await this.#env.STAGING.put(segment, bytes);
+    await this.#context.env.STAGING.put(segment, bytes);
     return { segment, offset, length, isStaged: true };
   }
 }

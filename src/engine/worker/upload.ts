@@ -136,7 +136,7 @@ export class Upload {
     const plan = await this.#session.call((session, caller) =>
       session.admitChunk(caller, intent, approve),
     );
-    const receiver = new Receiver(this.#context.env, plan, { ...chunk, bytes: body }, (commit) =>
+    const receiver = new Receiver(this.#context, plan, { ...chunk, bytes: body }, (commit) =>
       this.#session.call((session, caller) => session.commitChunk(caller, commit)),
     );
     return receiver.receive();

@@ -1,6 +1,7 @@
 // A file that comes whole in one request.
 
 import { v4 as uuid } from "uuid";
+import { MAX_GATHERED_UNSIZED_BYTES } from "../../bytes/body-share.ts";
 import { Lookahead } from "../../bytes/lookahead.ts";
 import { atMost, type Bytes, exactly, PIECE_BYTES } from "../../bytes/stream.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
@@ -18,8 +19,6 @@ import type { Context } from "./context.ts";
 import { putFile } from "./put-file.ts";
 import { Upload } from "./upload.ts";
 
-/** A file of unknown length is held in memory up to this size, in the hope that it ends. */
-const MAX_HELD_BYTES = 4 * MiB;
 /** A file whose checksum follows its bytes is held up to this size, so that it can keep it. */
 const MAX_HELD_FOR_CHECKSUM_BYTES = 1 * MiB;
 
@@ -50,7 +49,7 @@ export async function storeWholeFile(context: Context, file: WholeFile): Promise
       ? atMost(file.bytes, maxBytes, () => tooLarge(maxBytes))
       : exactly(file.bytes, length);
   const body = new Lookahead(bounded);
-  if (length === undefined) await body.fillPast(MAX_HELD_BYTES);
+  if (length === undefined) await body.fillPast(MAX_GATHERED_UNSIZED_BYTES);
   if (body.failure) throw body.failure;
   const size = body.ended ? body.buffered : length;
   if (size === undefined || size > MAX_WRITE_BYTES) return stageFirst(context, file, body.rest());

@@ -1,3 +1,4 @@
+import { BodyShare } from "../../bytes/body-share.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
 import { bodyLength, readLimitedBody } from "../../http/body.ts";
 import { type FormPart, FormReader } from "../../http/form.ts";
@@ -28,7 +29,8 @@ export async function uploadBlobs(call: Call, params: Params): Promise<Response>
   const access = authorizeUpload(call, params);
   const body = readLimitedBody(call, MAX_UPLOAD_BYTES, "An upload");
   const form = new FormReader(call.request.headers.get("Content-Type"), body);
-  const writer = new BlobWriter(call, access);
+  // Blobs are gathered after one that was streamed, so the engine is given no share to shrink.
+  const writer = new BlobWriter({ ...call, bodyShare: new BodyShare() }, access);
   const addPart = partAdder(call, access, writer);
   const problems = new Set<string>();
   const note = (error: unknown): void => {

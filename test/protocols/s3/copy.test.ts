@@ -1,6 +1,6 @@
 import { env } from "cloudflare:workers";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { BODY_BUDGET } from "../../../src/bytes/memory-budget.ts";
+import { BODY_BUDGET } from "../../../src/bytes/body-share.ts";
 import { hash, MiB, randomBytes } from "../../support/bytes.ts";
 import {
   deploy,
@@ -143,7 +143,7 @@ describe("leaves the target as it was", () => {
 
 test("a copy is turned away while the isolate has no memory to spare", async () => {
   await putSource();
-  onTestFinished(await BODY_BUDGET.reserve(Number.POSITIVE_INFINITY));
+  onTestFinished((await BODY_BUDGET.reserve(Number.POSITIVE_INFINITY)).release);
   expect((await copy("/uploads/b")).error).toBe("503 ServiceUnavailable");
   await expectFile("b", null);
 });

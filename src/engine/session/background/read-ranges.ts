@@ -12,11 +12,11 @@ import type { Store } from "../state/store.ts";
  * being read. Call it within a step of background work, so that no segment moves meanwhile.
  */
 export async function* readRanges(context: SessionContext, ranges: Range[]): Bytes {
-  const release = await COPY_BUDGET.reserve(memoryForCopy(lengthOf(ranges)));
+  const share = await COPY_BUDGET.reserve(memoryForCopy(lengthOf(ranges)));
   try {
     yield* readInOrder(context, ranges);
   } finally {
-    release();
+    share.release();
   }
 }
 

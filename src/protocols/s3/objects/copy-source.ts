@@ -1,8 +1,8 @@
 // The file that a copy reads.
 
 import { requireAccess } from "../../../auth/access.ts";
+import { BODY_BUDGET, memoryForBody } from "../../../bytes/body-share.ts";
 import { fromPercentEncoding } from "../../../bytes/encoding.ts";
-import { BODY_BUDGET, memoryForBody } from "../../../bytes/memory-budget.ts";
 import { type Bytes, readStored } from "../../../bytes/stream.ts";
 import type { GatewayError } from "../../../common/errors.ts";
 import { MAX_CHUNK_BYTES } from "../../../engine/index.ts";
@@ -55,11 +55,11 @@ export async function readSource<T>(
   }
 
   // A copy has no body, and holds as much memory as a request that has one.
-  const release = await BODY_BUDGET.reserve(memoryForBody(range.length, false));
+  const share = await BODY_BUDGET.reserve(memoryForBody(range.length, false));
   try {
     return await use({ bytes: bytes(), length: range.length });
   } finally {
-    release();
+    share.release();
   }
 }
 
