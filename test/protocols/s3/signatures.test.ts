@@ -1,6 +1,7 @@
 import { env } from "cloudflare:workers";
 import { createHmac } from "node:crypto";
 import { describe, expect, test } from "vitest";
+import { BodyShare } from "../../../src/bytes/body-share.ts";
 import { digestOf } from "../../../src/bytes/digest.ts";
 import { createDownloadUrl } from "../../../src/library.ts";
 import { decodeAwsChunked } from "../../../src/protocols/s3/payload/aws-chunked.ts";
@@ -212,8 +213,10 @@ describe("the chunk-signed examples in Amazon's S3 reference", () => {
       request: new Request(url, { method: "PUT", headers: { ...headers, authorization }, body }),
       url,
       settings,
+      bodyShare: new BodyShare(),
     };
-    return gather(readPayload({ ...call, ...verifyV4(call) }).bytes);
+    const { bytes } = readPayload({ ...call, ...verifyV4(call) });
+    return gather(bytes).finally(() => call.bodyShare.release());
   }
 
   test.each(examples)(
