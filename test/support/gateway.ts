@@ -59,10 +59,13 @@ export function manualBody(length) {
 /** Sends `count` bytes of the request's body, and leaves the rest to the test. */
 export async function sendStalled(request, count) {
   const body = manualBody(request.body.length);
+  const { arrivals } = world;
   const response = send({ ...request, body: body.stream }).catch(
     () => new Response(null, { status: 502 }),
   );
   await Promise.race([response, body.write(request.body.subarray(0, count))]);
+  // The runtime takes a few bytes before the Worker starts, so a later request could overtake them.
+  await expect.poll(() => world.arrivals, { interval: 1, timeout: 20_000 }).not.toBe(arrivals);
   const ending =
     (act) =>
     (rest = request.body.subarray(count)) => {

@@ -98,6 +98,7 @@ export default {
       const { counts, peaks, violations } = world;
       return Response.json({ counts, peaks, violations });
     }
+    world.arrivals++;
     return invoke(() => (world.gateway ?? real.default).fetch(request, strictEnv(env), ctx));
   },
 };

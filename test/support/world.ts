@@ -13,6 +13,8 @@ const fresh = () => ({
   onObjectCall: undefined,
   /** Runs once a Durable Object has answered a method. Throwing loses the answer. */
   onObjectReply: undefined,
+  /** How many requests have reached the Worker. */
+  arrivals: 0,
   /** Breaches of production's rules, which fail the test. */
   violations: [],
   /** The lines that the gateway has logged. */
