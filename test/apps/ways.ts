@@ -71,7 +71,7 @@ async function wcsBlocks({ authorization, key, type, fields, data }) {
   return post(`/mkfile/${data.length}${pairs.join("")}`, headers, list.join(","));
 }
 
-function wcsForm({ authorization, key, type, fields, data, lateKey }) {
+export function wcsForm({ authorization, key, type, fields, data, lateKey }) {
   const texts = Object.entries(defined({ token: authorization, key, mimeType: type }));
   const parts = [...texts, ...prefixed("x:", fields)].map(([name, data]) => ({ name, data }));
   parts.push({ name: "file", data, filename: key?.split("/").at(-1) });

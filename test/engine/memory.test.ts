@@ -3,8 +3,9 @@
 import { expect, onTestFinished, test } from "vitest";
 import { BODY_BUDGET } from "../../src/bytes/body-share.ts";
 import { COPY_BUDGET } from "../../src/bytes/memory-budget.ts";
+import { tusPatch, wcsForm } from "../apps/ways.ts";
 import { blobPart, blobRef, FORM_TYPE, formBody, KiB, MiB, randomBytes } from "../support/bytes.ts";
-import { TUS_CHUNK, TusClient } from "../support/clients.ts";
+import { TusClient } from "../support/clients.ts";
 import { expectFile, pause, send, sendStalled } from "../support/gateway.ts";
 import { basic, pathOf, signed, token } from "../support/keys.ts";
 import { world } from "../support/world.ts";
@@ -23,22 +24,13 @@ async function takeTheRest() {
 async function beginTus(data) {
   const client = new TusClient(send, { key: "file", data, chunkSize: data.length });
   await client.start();
-  const headers = { ...TUS_CHUNK, "Upload-Offset": "0" };
-  return { method: "PATCH", path: client.state.path, headers, body: data };
-}
-
-function form(data) {
-  const body = formBody([
-    { name: "token", data: token() },
-    { name: "file", filename: "file", data },
-  ]);
-  return { method: "POST", path: "/file/upload", headers: { "Content-Type": FORM_TYPE }, body };
+  return tusPatch(client.state.path, 0, data);
 }
 
 test.each([
   ["tus", 1, beginTus],
   ["PutObject", 1, (body) => signed({ method: "PUT", path: pathOf("file"), body })],
-  ["a form", 2, form],
+  ["a form", 2, (data) => wcsForm({ authorization: token(), key: "file", fields: {}, data })],
 ])("a body that streams by %s holds %i MiB, and needs no more", async (_, mib, requestFor) => {
   const stalled = await sendStalled(await requestFor(DATA), 7 * MiB);
   expect((await takeTheRest()).inUse).toBe(mib * MiB);
@@ -50,12 +42,8 @@ test.each([
   ["is gathered whole while there is memory", () => {}, (count) => count === 1],
   ["goes in small slices while there is none", takeTheRest, (count) => count >= 3],
 ])("the end of a chunk that streamed %s", async (_, meanwhile, isRightCount) => {
-  const request = await beginTus(DATA);
-  const patch = (start, end) => ({
-    ...request,
-    headers: { ...TUS_CHUNK, "Upload-Offset": `${start}` },
-    body: DATA.subarray(start, end),
-  });
+  const { path } = await beginTus(DATA);
+  const patch = (start, end) => tusPatch(path, start, DATA.subarray(start, end));
   // The first chunk sets the size of a cell, which the second overruns by 2 MiB.
   await send(patch(0, 8 * MiB));
   const stalled = await sendStalled(patch(8 * MiB, 18 * MiB), 3 * MiB);

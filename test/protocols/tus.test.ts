@@ -1,5 +1,6 @@
 import { env } from "cloudflare:workers";
 import { describe, expect, test } from "vitest";
+import { tusPatch } from "../apps/ways.ts";
 import { hash, MiB, randomBytes, split } from "../support/bytes.ts";
 import { TUS, TUS_CHUNK, TusClient, tusMetadata } from "../support/clients.ts";
 import {
@@ -36,12 +37,7 @@ function post(headers, { policy, body } = {}) {
 
 const create = async (length, headers) =>
   (await post({ "Upload-Length": `${length}`, ...headers })).headers.get("Location");
-const patchOf = (path, offset, body, headers) => ({
-  method: "PATCH",
-  path,
-  headers: { ...TUS_CHUNK, "Upload-Offset": `${offset}`, ...headers },
-  body: Buffer.from(body),
-});
+const patchOf = (path, offset, body, headers) => tusPatch(path, offset, Buffer.from(body), headers);
 const patch = (...args) => send(patchOf(...args));
 const seen = (response) => ({ status: response.status, ...Object.fromEntries(response.headers) });
 const head = async (path) => seen(await send({ method: "HEAD", path, headers: TUS }));
