@@ -38,9 +38,14 @@ export class BodyShare {
     return this.#shares.length > 0;
   }
 
+  /** Waits until a body of this length may be gathered. It may be called again, for more. */
   async reserve(length: number | undefined, isForm: boolean): Promise<void> {
     this.#bytes = memoryForBody(length, isForm);
     this.#streamingBytes = Math.min(this.#bytes, isForm ? STREAMING_FORM_BYTES : STREAMING_BYTES);
+    this.#isStreaming = false;
+    if (this.isReserved && this.#resize(this.#bytes)) return;
+    // Requests that kept a smaller share while they waited could all wait for each other.
+    this.#giveBack();
     for (const budget of isForm ? [FORM_BUDGET, BODY_BUDGET] : [BODY_BUDGET]) {
       this.#shares.push(await budget.reserve(this.#bytes));
       // A read may outlast its request.
@@ -67,6 +72,10 @@ export class BodyShare {
   /** Call it once the request holds none of its body. */
   release(): void {
     this.#isReleased = true;
+    this.#giveBack();
+  }
+
+  #giveBack(): void {
     for (const share of this.#shares.splice(0)) share.release();
   }
 

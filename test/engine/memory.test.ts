@@ -6,11 +6,12 @@ import { COPY_BUDGET } from "../../src/bytes/memory-budget.ts";
 import { tusPatch, wcsForm } from "../apps/ways.ts";
 import { blobPart, blobRef, FORM_TYPE, formBody, KiB, MiB, randomBytes } from "../support/bytes.ts";
 import { TusClient } from "../support/clients.ts";
-import { expectFile, pause, send, sendStalled } from "../support/gateway.ts";
+import { expectFile, pause, send, sendCut, sendStalled } from "../support/gateway.ts";
 import { basic, pathOf, signed, token } from "../support/keys.ts";
 import { world } from "../support/world.ts";
 
 const DATA = randomBytes(20 * MiB);
+const PERKEEP = "/bs/uploads/camli";
 
 /** Takes all of the bodies' budget that is free, as other requests would. */
 async function takeTheRest() {
@@ -20,6 +21,17 @@ async function takeTheRest() {
   while (!share.resize(taken)) taken -= MiB;
   return { inUse: 72 * MiB - taken, release: share.release };
 }
+
+const untilOneWaits = () =>
+  expect.poll(() => BODY_BUDGET.hasWaiters, { timeout: 20_000 }).toBe(true);
+
+const blobForm = (parts) => ({
+  method: "POST",
+  path: `${PERKEEP}/upload`,
+  headers: { Authorization: basic(), "Content-Type": FORM_TYPE },
+  body: formBody(parts.map(([data, name]) => blobPart(data, name))),
+});
+const expectBlob = (blob) => expectFile(`.chunkgate/blobs/${blobRef(blob)}`, blob);
 
 async function beginTus(data) {
   const client = new TusClient(send, { key: "file", data, chunkSize: data.length });
@@ -58,16 +70,40 @@ test.each([
   await expectFile("file", DATA);
 });
 
-test("a form of blobs keeps its whole share while one of them streams", async () => {
-  const blob = DATA.subarray(0, 9 * MiB);
-  const headers = { Authorization: basic(), "Content-Type": FORM_TYPE };
-  const body = formBody([blobPart(blob, blobRef(blob))]);
-  const request = { method: "POST", path: "/bs/uploads/camli/upload", headers, body };
-  const stalled = await sendStalled(request, 7 * MiB);
-  expect((await takeTheRest()).inUse).toBe(8 * MiB);
-  expect((await stalled.resume()).ok).toBe(true);
-  await expectFile(`.chunkgate/blobs/${blobRef(blob)}`, blob);
+test("a blob that streams holds 2 MiB, and the next one waits for a whole share", async () => {
+  const blobs = [DATA.subarray(0, 9 * MiB), DATA.subarray(9 * MiB, 12 * MiB)];
+  const stalled = await sendStalled(blobForm(blobs.map((blob) => [blob, blobRef(blob)])), 7 * MiB);
+  const others = await takeTheRest();
+  expect(others.inUse).toBe(2 * MiB);
+  const response = stalled.resume();
+  await untilOneWaits();
+  others.release();
+  expect((await response).ok).toBe(true);
+  for (const blob of blobs) await expectBlob(blob);
 });
+
+test.each([1 * KiB, 100 * KiB])(
+  "a blob that is resumed with %i bytes is not read back until there is memory",
+  async (restLength) => {
+    const blob = DATA.subarray(0, 3 * MiB);
+    const first = blobForm([[blob, blobRef(blob)]]);
+    await sendCut(first, first.body.indexOf(blob) + blob.length - restLength);
+    const path = `${PERKEEP}/stat?camliversion=1&blob1=${blobRef(blob)}`;
+    const stat = await (await send({ path, headers: { Authorization: basic() } })).json();
+    const [{ resumeKey, size }] = stat.alreadyHavePartially;
+    // What is left is enough for the request's own body.
+    const others = await BODY_BUDGET.reserve(71 * MiB);
+    onTestFinished(others.release);
+    const calls = [];
+    world.onObjectCall = (method) => calls.push(method);
+    const response = send(blobForm([[blob.subarray(size), resumeKey]]));
+    await untilOneWaits();
+    expect(calls).not.toContain("exportBlock");
+    others.release();
+    expect((await response).ok).toBe(true);
+    await expectBlob(blob);
+  },
+);
 
 test("a call that holds a last chunk does not queue for memory to finish the file", async () => {
   const data = DATA.subarray(0, 100 * KiB);

@@ -1,4 +1,3 @@
-import { BodyShare } from "../../bytes/body-share.ts";
 import { GatewayError, hasReason } from "../../common/errors.ts";
 import { bodyLength, readLimitedBody } from "../../http/body.ts";
 import { type FormPart, FormReader } from "../../http/form.ts";
@@ -29,8 +28,7 @@ export async function uploadBlobs(call: Call, params: Params): Promise<Response>
   const access = authorizeUpload(call, params);
   const body = readLimitedBody(call, MAX_UPLOAD_BYTES, "An upload");
   const form = new FormReader(call.request.headers.get("Content-Type"), body);
-  // Blobs are gathered after one that was streamed, so the engine is given no share to shrink.
-  const writer = new BlobWriter({ ...call, bodyShare: new BodyShare() }, access);
+  const writer = new BlobWriter(call, access);
   const addPart = partAdder(call, access, writer);
   const problems = new Set<string>();
   const note = (error: unknown): void => {
@@ -72,6 +70,8 @@ function partAdder(
       const missing = contentType ? "filename" : "Content-Type";
       throw new GatewayError("malformed", `The part for ${ref.text} lacks a ${missing}.`);
     }
+    // A resumed blob is longer than the body, and the blob before this one may have shrunk the share.
+    if (partial || !call.bodyShare.stopStreaming()) await call.bodyShare.reserve(undefined, true);
     if (!partial) return writer.add(new IncomingBlob(ref, bytes, { isResumable: true }));
     if (++resumedParts > MAX_RESUMED_PARTS) {
       const message = `An upload may resume ${MAX_RESUMED_PARTS} blobs. Send the rest in another.`;

@@ -6,6 +6,8 @@ import { Client, kindOf } from "./client.ts";
 const ROOT = "/bs/uploads/camli";
 const FORM_END = "\r\n--boundary--\r\n".length;
 const MAX_DROPPED_BYTES = MiB / 4;
+/** It is read like any blob, and leaves nothing for the model to follow. */
+const WRONG_BLOB = blobPart(Buffer.from("these bytes"), blobRef(Buffer.from("other bytes")));
 
 const isStored = (reply) => kindOf(reply) === "ok" && !reply.text.includes('"received":[]');
 
@@ -16,7 +18,8 @@ export class PerkeepClient extends Client {
     Object.assign(this, { key: `.chunkgate/blobs/${ref}`, policy: "replace" });
     this.begin(`Perkeep ${isForm ? "form" : "PUT"}`);
     Object.assign(this.intent, { isRepeatable: true, isBlob: true });
-    const request = isForm ? this.#form(ref, this.data) : this.#put(ref);
+    const laterParts = this.random.chance(0.5) ? [WRONG_BLOB] : [];
+    const request = isForm ? this.#form(ref, this.data, laterParts) : this.#put(ref);
     if (this.data.length > 0) await this.sendDamaged(request, (reply) => !isStored(reply));
     if (isForm && this.world.resumesBlobs && this.random.chance(0.6))
       return this.#uploadWithResumes(ref);
@@ -96,10 +99,11 @@ export class PerkeepClient extends Client {
     return { method: "PUT", path: `${ROOT}/${ref}`, headers, body: this.data, isChunk: true };
   }
 
-  #form(name, data) {
+  #form(name, data, laterParts = []) {
     const headers = { Authorization: basic(this.accessKey), "Content-Type": FORM_TYPE };
-    const body = formBody([blobPart(data, name)]);
-    const damageAt = body.length - FORM_END - data.length;
+    const part = blobPart(data, name);
+    const damageAt = formBody([part]).length - FORM_END - data.length;
+    const body = formBody([part, ...laterParts]);
     return { method: "POST", path: `${ROOT}/upload`, headers, body, damageAt, isChunk: true };
   }
 }
