@@ -70,7 +70,7 @@ function partAdder(
       const missing = contentType ? "filename" : "Content-Type";
       throw new GatewayError("malformed", `The part for ${ref.text} lacks a ${missing}.`);
     }
-    // A resumed blob is longer than the body, and the blob before this one may have shrunk the share.
+    // The share is too small after a blob that streamed, and for one that is read back from R2.
     if (partial || !call.bodyShare.stopStreaming()) await call.bodyShare.reserve(undefined, true);
     if (!partial) return writer.add(new IncomingBlob(ref, bytes, { isResumable: true }));
     if (++resumedParts > MAX_RESUMED_PARTS) {
