@@ -2,9 +2,9 @@
 
 import http from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
-import { blobPart, blobRef, FORM_TYPE, formBody, KiB, MiB, randomBytes } from "../support/bytes.ts";
-import { ObsClient, TusClient, WcsClient } from "../support/clients.ts";
-import { basic, token } from "../support/keys.ts";
+import { blobPart, FORM_TYPE, formBody, KiB, MiB, randomBytes } from "../support/bytes.ts";
+import { blobForm, ObsClient, TusClient, WcsClient } from "../support/clients.ts";
+import { token } from "../support/keys.ts";
 import { startGateway } from "../support/server.ts";
 import { printTable, sender } from "./harness.ts";
 import { openInspector } from "./inspector.ts";
@@ -23,28 +23,25 @@ const firstChunk = (Client, chunkSize) => async (send) => {
   });
 };
 
-const postForm = (path, parts, headers) => ({
-  method: "POST",
-  path,
-  headers: { ...headers, "Content-Type": FORM_TYPE },
-  body: formBody(parts),
-});
-
-const fileForm = () =>
-  postForm("/file/upload", [
+function fileForm() {
+  const parts = [
     { name: "token", data: token() },
     { name: "file", filename: crypto.randomUUID(), data: DATA },
-  ]);
-
-const blobForm = () =>
-  postForm("/bs/uploads/camli/upload", [blobPart(DATA, blobRef(DATA))], { Authorization: basic() });
+  ];
+  return {
+    method: "POST",
+    path: "/file/upload",
+    headers: { "Content-Type": FORM_TYPE },
+    body: formBody(parts),
+  };
+}
 
 const REQUESTS = [
   ["tus, an 8 MiB chunk", firstChunk(TusClient, 8 * MiB)],
   ["S3, an 8 MiB part", firstChunk(ObsClient, 8 * MiB)],
   ["WCS, a 2 MiB chunk", firstChunk(WcsClient, 2 * MiB)],
   ["A form with a 16 MiB file", fileForm],
-  ["A form with a 16 MiB Perkeep blob", blobForm],
+  ["A form with a 16 MiB Perkeep blob", () => blobForm([blobPart(DATA)])],
 ];
 
 /** The live bytes for one body, at each stall. */

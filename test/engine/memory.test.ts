@@ -4,14 +4,13 @@ import { expect, onTestFinished, test } from "vitest";
 import { BODY_BUDGET } from "../../src/bytes/body-share.ts";
 import { COPY_BUDGET } from "../../src/bytes/memory-budget.ts";
 import { tusPatch, wcsForm } from "../apps/ways.ts";
-import { blobPart, blobRef, FORM_TYPE, formBody, KiB, MiB, randomBytes } from "../support/bytes.ts";
-import { TusClient } from "../support/clients.ts";
+import { blobPart, blobRef, KiB, MiB, randomBytes } from "../support/bytes.ts";
+import { blobForm, TusClient } from "../support/clients.ts";
 import { expectFile, pause, send, sendCut, sendStalled } from "../support/gateway.ts";
 import { basic, pathOf, signed, token } from "../support/keys.ts";
 import { world } from "../support/world.ts";
 
 const DATA = randomBytes(20 * MiB);
-const PERKEEP = "/bs/uploads/camli";
 
 /** Takes all of the bodies' budget that is free, as other requests would. */
 async function takeTheRest() {
@@ -25,12 +24,6 @@ async function takeTheRest() {
 const untilOneWaits = () =>
   expect.poll(() => BODY_BUDGET.hasWaiters, { timeout: 20_000 }).toBe(true);
 
-const blobForm = (parts) => ({
-  method: "POST",
-  path: `${PERKEEP}/upload`,
-  headers: { Authorization: basic(), "Content-Type": FORM_TYPE },
-  body: formBody(parts.map(([data, name]) => blobPart(data, name))),
-});
 const expectBlob = (blob) => expectFile(`.chunkgate/blobs/${blobRef(blob)}`, blob);
 
 async function beginTus(data) {
@@ -72,7 +65,7 @@ test.each([
 
 test("a blob that streams holds 2 MiB, and the next one waits for a whole share", async () => {
   const blobs = [DATA.subarray(0, 9 * MiB), DATA.subarray(9 * MiB, 12 * MiB)];
-  const stalled = await sendStalled(blobForm(blobs.map((blob) => [blob, blobRef(blob)])), 7 * MiB);
+  const stalled = await sendStalled(blobForm(blobs.map((blob) => blobPart(blob))), 7 * MiB);
   const others = await takeTheRest();
   expect(others.inUse).toBe(2 * MiB);
   const response = stalled.resume();
@@ -86,9 +79,9 @@ test.each([1 * KiB, 100 * KiB])(
   "a blob that is resumed with %i bytes is not read back until there is memory",
   async (restLength) => {
     const blob = DATA.subarray(0, 3 * MiB);
-    const first = blobForm([[blob, blobRef(blob)]]);
+    const first = blobForm([blobPart(blob)]);
     await sendCut(first, first.body.indexOf(blob) + blob.length - restLength);
-    const path = `${PERKEEP}/stat?camliversion=1&blob1=${blobRef(blob)}`;
+    const path = `/bs/uploads/camli/stat?camliversion=1&blob1=${blobRef(blob)}`;
     const stat = await (await send({ path, headers: { Authorization: basic() } })).json();
     const [{ resumeKey, size }] = stat.alreadyHavePartially;
     // What is left is enough for the request's own body.
@@ -96,7 +89,7 @@ test.each([1 * KiB, 100 * KiB])(
     onTestFinished(others.release);
     const calls = [];
     world.onObjectCall = (method) => calls.push(method);
-    const response = send(blobForm([[blob.subarray(size), resumeKey]]));
+    const response = send(blobForm([blobPart(blob.subarray(size), resumeKey)]));
     await untilOneWaits();
     expect(calls).not.toContain("exportBlock");
     others.release();

@@ -1,6 +1,7 @@
 import { env } from "cloudflare:workers";
 import { expect, test } from "vitest";
-import { blobPart, blobRef, FORM_TYPE, formBody, KiB, MiB, randomBytes } from "../support/bytes.ts";
+import { blobPart, blobRef, KiB, MiB, randomBytes } from "../support/bytes.ts";
+import { blobForm } from "../support/clients.ts";
 import {
   DAY,
   deploy,
@@ -19,12 +20,7 @@ import { basic, OTHER_KEY } from "../support/keys.ts";
 const ROOT = "/bs/uploads/camli";
 const DATA = randomBytes(700 * KiB);
 
-const uploadOf = (name, data, key) => ({
-  method: "POST",
-  path: `${ROOT}/upload`,
-  headers: { Authorization: basic(key), "Content-Type": FORM_TYPE },
-  body: formBody([blobPart(data, name)]),
-});
+const uploadOf = (name, data, key) => blobForm([blobPart(data, name)], key);
 const upload = async (...args) => (await send(uploadOf(...args))).json();
 
 function cut(name, data, count) {
@@ -145,8 +141,8 @@ test("stat finds partial blobs with one call, and lists none of a blob that is w
 
 test("one request resumes at most 20 blobs", async () => {
   const { resumeKey, rest } = await cutOnce();
-  const body = formBody(Array(21).fill(blobPart(rest, resumeKey)));
-  const reply = await (await send({ ...uploadOf("", ""), body })).json();
+  const request = blobForm(Array(21).fill(blobPart(rest, resumeKey)));
+  const reply = await (await send(request)).json();
   expect(reply).toMatchObject({
     received: [{ size: DATA.length }],
     errorText: expect.stringMatching(/20 blobs/),

@@ -1,14 +1,7 @@
 import { env } from "cloudflare:workers";
 import { describe, expect, test } from "vitest";
-import {
-  blobPart,
-  blobRef,
-  FORM_TYPE,
-  formBody,
-  MiB,
-  randomBytes,
-  summary,
-} from "../support/bytes.ts";
+import { blobPart, blobRef, FORM_TYPE, MiB, randomBytes, summary } from "../support/bytes.ts";
+import { blobForm } from "../support/clients.ts";
 import {
   emptyBuckets,
   expectNothingLeft,
@@ -34,13 +27,7 @@ const TERMS = {
 
 const call = (method, path, body, headers) =>
   send({ method, path: `${ROOT}/${path}`, headers: { ...AUTH, ...headers }, body });
-const uploadOf = (parts) => ({
-  method: "POST",
-  path: `${ROOT}/upload`,
-  headers: { ...AUTH, "Content-Type": FORM_TYPE },
-  body: formBody(parts),
-});
-const upload = async (parts) => (await send(uploadOf(parts))).json();
+const upload = async (parts) => (await send(blobForm(parts))).json();
 const refsForm = (refs) => refs.map((ref, index) => `blob${index + 1}=${ref}`).join("&");
 const stat = async (refs, headers) =>
   (await call("POST", "stat", `camliversion=1&${refsForm(refs)}`, headers)).json();
@@ -122,7 +109,7 @@ describe("the spec", () => {
 
   test("after a dropped connection, stat reports exactly the blobs that arrived whole", async () => {
     const blobs = [1, 2, 3, 4].map((seed) => randomBytes(1000, seed));
-    const request = uploadOf(blobs.map((data) => blobPart(data)));
+    const request = blobForm(blobs.map((data) => blobPart(data)));
     await sendCut(request, request.body.indexOf(blobs[2]) + 999);
     expect((await stat(blobs.map((data) => blobRef(data)))).stat).toEqual(
       blobs.slice(0, 2).map((data) => sized(data)),
@@ -210,8 +197,8 @@ test.each([10, 2 * MiB])(
 test("an upload is 400 if it is no form, and 413 if too large", async () => {
   expect((await call("POST", "upload", "x", { "Content-Type": "text/plain" })).status).toBe(400);
   expect((await call("POST", "upload", "x", { "Content-Type": FORM_TYPE })).status).toBe(400);
-  expect((await send({ ...uploadOf([]), body: manualBody(32 * MiB + 1).stream })).status).toBe(413);
-  expect((await sendUnsized(uploadOf([blobPart(Buffer.alloc(32 * MiB))]))).status).toBe(413);
+  expect((await send({ ...blobForm([]), body: manualBody(32 * MiB + 1).stream })).status).toBe(413);
+  expect((await sendUnsized(blobForm([blobPart(Buffer.alloc(32 * MiB))]))).status).toBe(413);
   await expectNothingLeft();
 });
 
@@ -243,7 +230,7 @@ describe("stat", () => {
 
 describe("an upload URL", () => {
   const post = (path) =>
-    send({ ...uploadOf([blobPart("a")]), path, headers: { "Content-Type": FORM_TYPE } });
+    send({ ...blobForm([blobPart("a")]), path, headers: { "Content-Type": FORM_TYPE } });
 
   test("needs no other credential, expires when it says, and cannot renew itself", async () => {
     const { uploadUrl } = await stat([]);

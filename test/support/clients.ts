@@ -247,6 +247,13 @@ export class TusClient extends Client {
   }
 }
 
+export const blobForm = (parts, accessKey) => ({
+  method: "POST",
+  path: "/bs/uploads/camli/upload",
+  headers: { Authorization: basic(accessKey), "Content-Type": FORM_TYPE },
+  body: formBody(parts),
+});
+
 /** A blob has no name of its own choosing, and goes in one request. */
 export class PerkeepClient extends Client {
   async start() {
@@ -256,15 +263,8 @@ export class PerkeepClient extends Client {
 
   pending() {
     const send = async () => {
-      const headers = { Authorization: basic(), "Content-Type": FORM_TYPE };
-      const body = formBody([blobPart(this.data, this.ref)]);
-      const { text } = await this.call({
-        method: "POST",
-        path: "/bs/uploads/camli/upload",
-        headers,
-        body,
-        isChunk: true,
-      });
+      const request = blobForm([blobPart(this.data, this.ref)]);
+      const { text } = await this.call({ ...request, isChunk: true });
       if (JSON.parse(text).received.length !== 1) throw new Refused(400, text);
       this.state.isSent = true;
     };

@@ -1,4 +1,5 @@
-import { blobPart, blobRef, FORM_TYPE, formBody } from "../../support/bytes.ts";
+import { blobPart, blobRef, formBody } from "../../support/bytes.ts";
+import { blobForm } from "../../support/clients.ts";
 import { basic } from "../../support/keys.ts";
 import { MiB } from "../platform/build.ts";
 import { Client, kindOf } from "./client.ts";
@@ -100,10 +101,8 @@ export class PerkeepClient extends Client {
   }
 
   #form(name, data, laterParts = []) {
-    const headers = { Authorization: basic(this.accessKey), "Content-Type": FORM_TYPE };
     const part = blobPart(data, name);
     const damageAt = formBody([part]).length - FORM_END - data.length;
-    const body = formBody([part, ...laterParts]);
-    return { method: "POST", path: `${ROOT}/upload`, headers, body, damageAt, isChunk: true };
+    return { ...blobForm([part, ...laterParts], this.accessKey), damageAt, isChunk: true };
   }
 }
